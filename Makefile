@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+# Notebook kernels and the `oac` command must come from this environment, not from the caller's.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: lab test lint figures bench
+
+lab: $(INSTALLED)
+	$(BIN)/python -m jupyterlab notebooks/00_quick_start.ipynb --ip=127.0.0.1 --allow-root \
+		--ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_quick_start.ipynb $(LAB_FLAGS)
+
+# One BLAS thread for each pytest worker: more only makes them fight over the cores.
+test: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope \
+		--nbval-lax --nbval-current-env --nbval-cell-timeout 300 notebooks tests oac_core
+
+lint: $(INSTALLED)
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+figures: $(INSTALLED)
+	$(BIN)/python scripts/make_figures.py $(if $(PDF),--pdf) $(ONLY)
+
+bench: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet -e '.[bench]'
+	$(BIN)/python benchmarks/bound_speed.py
+	$(BIN)/python benchmarks/simulator_speed.py
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@

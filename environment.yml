@@ -1,0 +1,8 @@
+name: oac-core
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - -e .
