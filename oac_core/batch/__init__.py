@@ -1,0 +1,1 @@
+"""The `oac` command: copy, run and sweep notebooks."""
