@@ -1,0 +1,99 @@
+"""Find and copy the bundled notebooks, and read a notebook's parameters without running it."""
+
+import ast
+import json
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .files import write_atomically
+
+EXAMPLE_OF = {"list": [], "str": "", "float": 0.0, "int": 0, "bool": False}
+
+
+@dataclass
+class Notebook:
+    """A notebook without its outputs. `examples` holds a value of each parameter's type, or None."""
+
+    path: Path
+    content: dict[str, Any]
+    defaults: dict[str, Any] = field(default_factory=dict)
+    examples: dict[str, Any] = field(default_factory=dict)
+
+
+def bundled_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+
+
+def copy_notebooks(target: Path) -> None:
+    """Copy what `target` lacks, and name every file that differs and is therefore kept."""
+    folder, copied, same = bundled_folder(), 0, 0
+    for source in sorted(folder.rglob("*")):
+        relative = source.relative_to(folder)
+        if not source.is_file() or any(part.startswith((".", "__pycache__")) for part in relative.parts):
+            continue
+        copy = target / relative
+        if not copy.exists() and not copy.is_symlink():
+            write_atomically(copy, source.read_bytes())
+            copied += 1
+        elif copy.is_file() and copy.read_bytes() == source.read_bytes():
+            same += 1
+        else:
+            print(f"Kept {copy}: it differs from the bundled one. Move it away to get a fresh copy.")
+    print(f"{target}: {copied} copied, {same} already up to date")
+
+
+def open_notebook(name: str) -> Notebook:
+    """Open a path, or else the bundled notebook of that name."""
+    bundled = {path.name: path for path in sorted(bundled_folder().glob("*.ipynb"))}
+    choices = [Path(name), Path(f"{name}.ipynb"), bundled.get(name), bundled.get(f"{name}.ipynb")]
+    path = next((choice for choice in choices if choice and choice.is_file()), None)
+    if path is None:
+        names = ", ".join(choice.stem for choice in bundled.values())
+        raise ValueError(f"no notebook {name!r}; give a path, or one of: {names}")
+    try:
+        notebook = Notebook(path, json.loads(path.read_bytes()))
+        language = notebook.content["metadata"].get("kernelspec", {}).get("language", "python").lower()
+        cells = notebook.content["cells"]
+        # Values that an earlier run injected would override the defaults unseen.
+        cells[:] = [cell for cell in cells if "injected-parameters" not in cell["metadata"].get("tags", [])]
+        for cell in cells:
+            cell["source"] = "".join(cell["source"])
+            if cell["cell_type"] == "code":
+                cell["outputs"] = []
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise ValueError(f"{path} is not a Jupyter notebook of format 4; save it from JupyterLab") from None
+    if language != "python":
+        raise ValueError(f"{path} is written in {language}; oac runs Python notebooks")
+    tagged = [cell["source"] for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+    if tagged:
+        _read_parameters(tagged[0], notebook)
+    return notebook
+
+
+def _read_parameters(source: str, notebook: Notebook) -> None:
+    try:
+        statements = ast.parse(re.sub(r"(?m)^[%!].*", "", source)).body
+    except SyntaxError as error:
+        raise ValueError(f"the parameters cell of {notebook.path} is not valid Python: {error}") from None
+    for node in statements:
+        if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
+            continue
+        for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+            pairs: Any = [(target, node.value)]
+            if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
+                pairs = zip(target.elts, node.value.elts, strict=False)
+            for name, value in ((left.id, right) for left, right in pairs if isinstance(left, ast.Name)):
+                notebook.defaults.pop(name, None)
+                with suppress(ValueError, TypeError):  # a computed default has no type to go by
+                    notebook.defaults[name] = ast.literal_eval(value)
+                example = notebook.defaults.get(name)
+                if isinstance(node, ast.AnnAssign):
+                    words = re.findall(r"\w+", ast.unparse(node.annotation).lower())
+                    if example is None or (type(example) is int and "float" in words):
+                        example = next((EXAMPLE_OF[kind] for kind in EXAMPLE_OF if kind in words), None)
+                notebook.examples[name] = example

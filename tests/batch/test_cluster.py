@@ -1,0 +1,71 @@
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from oac_core.batch.cluster import _work
+from oac_core.batch.folder import Point
+
+
+def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
+    distributed = pytest.importorskip("distributed")
+    Path("data").mkdir()
+    Path("data/my.csv").write_text("0.1")
+    path = write_notebook(
+        "q = 1\nreadings = ''",
+        "assert q < 3, 'too large'",
+        "print('folder:', os.getcwd()); emit(y=q * float(open(readings).read()))",
+    )
+    command = ("sweep", path, "q=1,2,3", "readings=data/my.csv", "--out")
+    # The scheduler's and the workers' HTTP servers stay on loopback too.
+    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", **quiet) as cluster:
+        address = cluster.scheduler_address
+        flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
+        for folder in ("first", "second"):
+            Path(folder).mkdir()
+            spawn("-m", "dask", "worker", address, *flags.split(), cwd=folder, stderr=subprocess.DEVNULL)
+        cluster.wait_for_workers(2, timeout=180)
+        status, text = oac(*command, "remote", "--scheduler", address)
+    assert status == 1 and "3 run, 0 reused, 1 failed" in text
+    executed = "".join(path.read_text() for path in Path("remote/points").glob("*.ipynb"))
+    assert executed.count("folder: ") == 2 and f"folder: {Path.cwd()}\\n" not in executed
+    oac(*command, "local")
+    assert Path("remote/results.csv").read_bytes() == Path("local/results.csv").read_bytes()
+    assert pd.read_csv("remote/results.csv").y.dropna().tolist() == [0.1, 0.2]
+
+
+def test_a_worker_refuses_another_version_or_another_file(monkeypatch):
+    monkeypatch.setattr("oac_core.__version__", "1")
+    Path("my.csv").write_text("0.1")
+    point = Point("name", {}, {}, {str(Path("my.csv").resolve()): "another digest"})
+    for version, message in (("2", "install 2 there"), ("1", "my.csv is missing or differs")):
+        outcome = _work({}, point, {}, version)
+        assert outcome.retry and message in outcome.error
+
+
+def test_an_unreachable_scheduler_gets_one_line(oac, write_notebook):
+    dask = pytest.importorskip("dask")
+    with socket.socket() as unanswered, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        status, text = oac("sweep", write_notebook("q = 1"), "--out", "out", "--scheduler", address)
+    assert (status, text.count("\n")) == (2, 1) and "no Dask scheduler answers" in text
+
+
+def test_missing_dask_gets_one_line(oac, write_notebook, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, text = oac("sweep", write_notebook("q = 1"), "--out", "out", "--scheduler", "unused")
+    assert (status, text.count("\n")) == (2, 1) and "needs Dask" in text
+
+
+@pytest.mark.parametrize("address", ["", "8786", "tcp://:8786"])
+def test_a_malformed_address_is_refused_before_connecting(oac, write_notebook, monkeypatch, address):
+    monkeypatch.setattr(
+        pytest.importorskip("distributed"), "Client", lambda *_, **__: pytest.fail("connected")
+    )
+    status, text = oac("sweep", write_notebook("q = 1"), "--out", "out", "--scheduler", address)
+    assert status == 2 and "tcp://HOST:8786" in text

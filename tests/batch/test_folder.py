@@ -1,0 +1,130 @@
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import oac_core
+from oac_core.batch.folder import Outcome, plan_points, save_outcome, write_manifest
+from oac_core.batch.gather import gather
+from oac_core.batch.notebooks import open_notebook
+from oac_core.batch.record import encode, recorded_tables
+
+SAVED = Path(__file__).resolve().parents[1] / "data" / "sweep_v1"
+SAVED_COMMAND = ["sweep", "old/tiny.ipynb", "p=2,3", "K=4,6", "--out", "old"]
+
+
+def read_rows(folder):
+    with open(Path(folder, "results.csv"), newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+@pytest.fixture
+def gathered(write_notebook):
+    """The rows of results.csv, less the two status columns, when each point records `tables_of(values)`."""
+
+    def build(grid, tables_of):
+        notebook, out = open_notebook(str(write_notebook("q = 1"))), Path("out")
+        points = plan_points(notebook, grid)
+        write_manifest(out, notebook, grid, points)
+        for point in points:
+            tables = [{k: list(map(encode, v)) for k, v in t.items()} for t in tables_of(**point.values)]
+            save_outcome(out, point.name, Outcome(tables=tables, notebook="{}"))
+        gather(out)
+        return [row[:-2] for row in read_rows(out)]
+
+    return build
+
+
+def test_a_column_named_like_a_parameter(gathered):
+    assert gathered({"q": [1, 2]}, lambda q: [{"q": [float(q)]}]) == [["q"], ["1"], ["2"]]
+    assert gathered({"q": [[1], [2]]}, lambda q: [{"q": q}]) == [["q"], ["1"], ["2"]]
+    assert gathered({"q": [[1, 2]]}, lambda q: [{"q": q}]) == [["q"], ["1"], ["2"]]
+    assert gathered({"q": [1, 2]}, lambda q: [{"q": [q * q], "table_q": [0], "oac_error": [5]}]) == [
+        ["q", "table_table_q", "table_q", "table_oac_error"],
+        ["1", "1", "0", "5"],
+        ["2", "4", "0", "5"],
+    ]
+
+
+def test_tables_are_stacked_and_a_point_without_one_keeps_its_row(gathered):
+    rows = gathered({"q": [0, 1]}, lambda q: [{"a": [1]}, {"b": [2], "a": [3]}] * q)
+    assert rows == [["q", "a", "b"], ["0", "", ""], ["1", "1", ""], ["1", "3", "2"]]
+
+
+def test_text_stays_text_and_numbers_stay_numbers(gathered):
+    risky = ["=1+1", "+1", "-1", "@a", "\t=1", "\r=1", " =1", "'a", "007", "1e5"]
+    rows = gathered({"q": ["=2"]}, lambda q: [{"=h": [*risky, 'a,"b"\n', "16-QAM", -1, -2.5e-9]}])
+    assert rows[0] == ["q", "'=h"] and {row[0] for row in rows[1:]} == {"'=2"}
+    assert [row[1] for row in rows[1:]] == [f"'{t}" for t in risky] + ['a,"b"\n', "16-QAM", "-1", "-2.5e-09"]
+
+
+def test_a_point_is_named_by_all_that_decides_its_result(write_notebook, monkeypatch):
+    def name(**grid):
+        return plan_points(open_notebook("tiny"), grid)[0].name
+
+    path = write_notebook("q = 1\nreadings = 'my.csv'", "q")
+    Path("my.csv").write_text("1")
+    names = [name()]
+    notebook = nbformat.read(path, 4)
+    notebook.cells[-1].update(outputs=[nbformat.v4.new_output("stream", text="1")], execution_count=3)
+    nbformat.write(notebook, path)
+    assert name() == name(q=[1]) == names[0]
+    names.append(name(q=[2]))
+    Path("my.csv").write_text("2")
+    names.append(name())
+    write_notebook("q = 1\nreadings = 'my.csv'", "q + 1")
+    names.append(name())
+    monkeypatch.setattr(oac_core, "__version__", "0.0.0")
+    assert len({*names, name()}) == 5
+
+
+@pytest.fixture
+def old(monkeypatch):
+    """A copy of the saved folder, with the package posing as the release that wrote it."""
+    shutil.copytree(SAVED, "old")
+    monkeypatch.setattr(
+        oac_core, "__version__", json.loads((SAVED / "sweep.json").read_text())["package_version"]
+    )
+    return Path("old")
+
+
+def test_a_format_1_folder_opens_whole_in_any_release(old, monkeypatch):
+    monkeypatch.setattr(oac_core, "__version__", "99.0.0")
+    (old / "results.csv").unlink()
+    outcomes = gather(old)
+    assert read_rows(old) == read_rows(SAVED)
+    assert [bool(outcome.error) for outcome in outcomes.values()] == [False, False, True, False]
+    for name, outcome in outcomes.items():
+        assert outcome.tables == recorded_tables(nbformat.read(old / "points" / f"{name}.ipynb", 4))
+
+
+def test_a_format_1_folder_resumes(old, oac):
+    assert "0 run, 4 reused, 1 failed" in oac(*SAVED_COMMAND)[1]
+    assert read_rows(old) == read_rows(SAVED)
+
+
+def test_damaged_points_are_run_again_with_the_same_table(old, oac):
+    next(old.glob("points/defaults*.json")).write_text('{"error": ')
+    next(old.glob("points/p=3*.ipynb")).unlink()
+    assert "2 run, 2 reused, 1 failed" in oac(*SAVED_COMMAND)[1]
+    assert read_rows(old) == read_rows(SAVED)
+
+
+@pytest.mark.parametrize(
+    ("manifest", "message"),
+    [
+        ('{"format_version": 2}', "has format 2"),
+        ('{"format_version": 1}', "is damaged"),
+        ('{"format_ver', "is damaged"),
+        ("[]", "is damaged"),
+        ('{"format_version": 1, "notebook": "b.ipynb", "grid": {}, "points": []}', "a sweep of b.ipynb"),
+    ],
+)
+def test_a_folder_that_is_not_this_sweeps_is_left_alone(old, oac, manifest, message):
+    (old / "sweep.json").write_text(manifest)
+    status, text = oac(*SAVED_COMMAND)
+    assert status == 2 and message in text
+    assert (old / "sweep.json").read_text() == manifest and read_rows(old) == read_rows(SAVED)
