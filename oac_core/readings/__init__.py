@@ -1,6 +1,5 @@
 """Turn a user's table into numbers: one row per instant, one column per node."""
 
-import io
 import os
 import re
 import warnings
@@ -67,8 +66,9 @@ def read_readings(
     if left_out:
         shown = ", ".join(map(str, left_out[:8])) + ", ..." * (len(left_out) > 8)
         notes.append(f"skipped line {shown} (title, units, comment or blank)")
-    last = frame.iloc[-1]
-    if len(frame) > 3 and last.any() and np.allclose(frame.iloc[:-1].sum(), last, rtol=1e-3, atol=0):
+    with np.errstate(all="ignore"):
+        totals = np.allclose(frame.iloc[:-1].sum() / frame.iloc[-1], 1, rtol=1e-3)
+    if totals and len(frame) > 3:
         notes.append(f"kept line {cells.index[-1]}, which looks like totals; skip_lines= leaves it out")
     if notes:
         warnings.warn(f"{Path(path).name}: {'; '.join(notes)}", UserWarning, stacklevel=2)
@@ -83,10 +83,11 @@ def _reason_to_drop(column: pd.Series, name: str | None, leads: bool) -> str | N
         return "empty"
     numeric = any(NUMBERS["."].fullmatch(cell) or NUMBERS[","].fullmatch(cell) for cell in filled)
     stamps = not numeric and 2 * sum(bool(STAMP.match(cell)) for cell in filled) > len(filled)
-    if stamps or TIME_NAME.fullmatch(name or ""):
+    if stamps or set(filled) <= {"AM", "PM", "UTC"} or TIME_NAME.fullmatch(name or ""):
         return "time"
     is_index = name is not None and INDEX_NAME.fullmatch(name) and (leads or name)
-    if not (is_index or (leads if name is None else CLOCK_NAME.fullmatch(name))):
+    is_clock = name and CLOCK_NAME.fullmatch(name)
+    if not (is_index or is_clock or leads):
         return None
     values = pd.to_numeric(column.str.replace(",", "."), errors="coerce").dropna().astype(float)
     steps, whole = values.diff().dropna(), not column.str.contains(r"\d[.,]\d").any()
@@ -94,10 +95,11 @@ def _reason_to_drop(column: pd.Series, name: str | None, leads: bool) -> str | N
     even = rises and np.allclose(steps, steps.iloc[0])
     if is_index and (not numeric or whole and (values.is_unique or values.iloc[0] == 0)):
         return "index"
-    if name and even:
+    if is_clock and even:
         return "time or index"
     epochs = rises and any(1e9 < values.iloc[0] / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9))
-    if is_index or epochs or (rises if name else even and (whole or values.iloc[0] == 0)):
+    counts = name is None and even and (whole or values.iloc[0] == 0)
+    if is_index or epochs or counts or is_clock and rises:
         raise ValueError(
             f"line {column.index[0]}: column {column.name!r} ({', '.join(column[:3])}, ...) may be a node, "
             "or a time or an index; name the nodes with columns="
@@ -167,8 +169,7 @@ def _to_numbers(cells: pd.DataFrame, decimal: str | None, dot_is_usual: bool) ->
         if unsure.any():
             raise ValueError(f"{first(unsure)} may hold decimals or thousands; pass decimal='.' or ','")
     marks = str.maketrans(decimal, ".", " '’\xa0\u202f" + ("," if decimal == "." else "."))
-    plain = io.StringIO("\n".join(text.mask(gap, "nan")).translate(marks))
-    values = pd.read_csv(plain, header=None, dtype=float, float_precision="round_trip")[0]
+    values = text.mask(gap, "nan").str.translate(marks).astype(float)
     if (infinite := values.abs() == np.inf).any():
         raise ValueError(f"{first(infinite)} is too large; write NA for a gap")
     return pd.DataFrame(values.to_numpy()[codes].reshape(cells.shape), columns=cells.columns)

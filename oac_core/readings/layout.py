@@ -8,17 +8,19 @@ from pathlib import Path
 import pandas as pd
 
 MAX_BYTES, MAX_LINES = 20_000_000, 500_000
-GAPS = {"", *"na n/a n.a. nan -nan nat <na> null none missing #n/a #nv - -- – — ? .".split(" ")}
-MONTH = r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+GAPS = {"", *"-–—?.", "--", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "#n/a", "#nv"}
+MONTH = r"(jan|feb|mar|apr|may|june?|july?|aug|sept?|oct|nov|dec)(r?uary|ch|il|ust|[eo]m?ber)?"
 STAMP = re.compile(
     rf"(?i)(\w+,? )?(\d{{1,4}}([-/.]) ?\d\d?\3 ?\d\d|\d+:\d\d|\d{{4}}-\d\d|\d{{8}}[T_ ]\d|\d{{4}}/\d\d?/\d"
-    rf"|(\d+[-. ]+)?{MONTH}[-., ]+\d)|([ap]m|utc)$"
+    rf"|(\d+[-. ]+)?{MONTH}[-., ]+\d)"
 )
 TIME = r"(date|time|stamp|epoch|unix|elapsed|zeit|datum|fecha|heure|hora|year|month|day|hour|minute|seconds)"
 TIME_NAME = re.compile(rf"(?i)({TIME}s?[\W_]*)+(utc|local|m?s|sec|min|h|[(\[].*)?")
-UNIT = re.compile(r"(?i)[(\[].*[)\]]|[°º%].{0,2}|deg ?\w*|[cfkvsm]|ms|mv|[hk]?pa|mbar|ppm|lux|m/s|utc|units?")
+UNIT = re.compile(
+    r"(?i)[(\[].*[)\]]|[°º%].{0,2}|deg ?\w*|[-cfkvsm]|ms|mv|[hk]?pa|mbar|ppm|lux|m/s|utc|units?"
+)
 # A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, start no comment.
-COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% )")
+COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
 
 
 def read_lines(path: Path, encoding: str | None) -> list[str]:
@@ -39,7 +41,7 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
             break
         except UnicodeDecodeError as error:
             text, fault = data[: error.start].decode(guess) + "\0", f"is not {guess}; pass encoding= or"
-        except LookupError:
+        except (LookupError, TypeError):
             raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1250'") from None
     text = re.sub(r"\r*\n|\r", "\n", text).translate({0x2212: "-", 0xFEFF: "", 0x200B: ""}).rstrip("\x1a")
     if binary := re.search(r"[\0-\x08\x0e-\x1f]", text):
@@ -65,7 +67,8 @@ def guess_separator(lines: list[str], decimal: str | None) -> str:
     for mark in "\t;|":
         if 2 * sum(mark in row for row in rows) > len(rows):
             return mark
-    names_have_commas = any(re.search(r"[^\d\s],\S|,[^\d\s]", line) for line in lines[:50])
+    head = re.sub(r'"[^"]*"', "x", "\n".join(lines[:50]))
+    names_have_commas = re.search(r"[^\d\s],\S|,[^\d\s]", head)
     if all(re.fullmatch(r" *[-+]?\d{1,3}([, ]\d{3})*([.,]\d+)? *|[-+]?\d+,\d+|\D*", row) for row in rows):
         split = [n for n, row in sample.items() if re.search(r"\d[, ]\d", row)]
         mark = "," if any("," in row for row in rows) else " "
@@ -132,8 +135,9 @@ def find_header(rows: dict[int, list[str]], fits: range) -> int | None:
     for line, row in rows.items():
         filled = [cell for cell in row if cell.lower() not in GAPS]
         if any(map(is_value, filled)):
-            is_note = len(row) == 1 or len(filled) <= 2 and not is_value(filled[0])  # "Interval,10"
-            if not (is_note and len(filled) < fits.start) or any(extent(r) in fits for r in words.values()):
+            # A title may hold a number too: "Week 3 of the trial", "Interval,10,,".
+            is_note = len(row) not in fits or len(filled) < min(3, fits.start) and not is_value(filled[0])
+            if not is_note or any(extent(r) in fits for r in words.values()):
                 break
         elif filled and (extent(row) > 1 or fits.start == 1):
             words[line] = row
@@ -164,7 +168,7 @@ def find_table(
     if not (rows := {n: row for n, row in split.items() if any(row)}):
         raise ValueError("the file holds no readings")
     sample = [row for row in list(rows.values())[-200:] if any(map(is_value, row))] or list(rows.values())
-    usual = Counter(map(len, sample[::-1])).most_common(1)[0][0]
+    usual = Counter(map(len, sample)).most_common(1)[0][0]
     width = max(extent(row) for row in rows.values() if len(row) == usual)
     fits = range(width, usual + 1)  # trailing separators add cells but no columns
     top = None if header is False else find_header(rows, fits)
@@ -181,7 +185,7 @@ def find_table(
         raise ValueError(f"no readings below line {max(rows)}")
     names = rows[top] if top else None
     if top and separator == " " and len(rows[top]) > width:  # aligned names may hold single spaces
-        names = max(re.split(r"\s{2,}", lines[top - 1].strip()), rows[top], key=lambda r: len(r) == width)
+        names = max(rows[top], re.split(r"\s{2,}", lines[top - 1].strip()), key=lambda r: len(r) == width)
     if not top and header is None and (comment := comments.get(min(body) - 1)):  # as NumPy writes names
         words = split_rows([comment.lstrip("#%/ ").replace('"', "")], separator)[1]
         names = words if len(words) == width and not any(map(is_value, words)) else None
@@ -196,7 +200,7 @@ def find_table(
     for line, row in body.items():
         if len(row) != width and (len(row) < width or extent(row) > width):
             raise ValueError(
-                f"line {line} has {len(row)} cells separated by {separator!r}, not {width}; write NA for "
+                f"line {line} has {len(row)} cell(s) separated by {separator!r}, not {width}; write NA for "
                 f"a gap, or pass skip_lines=[{line}] or separator="
             )
     start, end = min(body), max(body)
