@@ -27,7 +27,8 @@ def connect(address: str) -> Any:
     if not re.fullmatch(r"(\w+://)?[^/]+:\d+", address):
         raise ValueError(f"--scheduler must be an address such as tcp://HOST:8786, not {address!r}")
     # Dask logs a traceback for every fault, and we report each one in a line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", "Sending large graph")
     try:
         client = Client(address, set_as_default=False)

@@ -2,6 +2,7 @@
 
 import builtins
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -109,4 +110,12 @@ def execute_locally(
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # These threads only wait for kernels. They are daemons, so Ctrl-C need not wait for them.
     with ThreadPool(min(cores, len(points))) as pool:
-        yield from pool.imap_unordered(lambda p: (p, execute(content, p.values, progress=progress)), points)
+        finished = pool.imap_unordered(lambda p: (p, execute(content, p.values, progress=progress)), points)
+        while True:
+            try:
+                # An endless wait would miss a Ctrl-C that the system hands to another thread.
+                yield finished.next(timeout=0.2)
+            except multiprocessing.TimeoutError:
+                continue
+            except StopIteration:
+                return
