@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .layout import GAPS, STAMP, TIME, TIME_NAME, find_table, read_lines
+from .layout import GAPS, STAMP, TIME, TIME_NAME, find_table, is_value, read_lines
 
 __all__ = ["read_readings"]
 
@@ -130,9 +130,13 @@ def _node_columns(
         if not picked or len(set(picked) & set(labels)) < len(picked):
             raise ValueError(f"columns={picked} must name some of {list(labels)}, each once")
     for label in [label for label in list(labels)[:2] if label not in picked]:
-        tail, is_clock = cells[label].iloc[-10:], dropped.get(label, "empty") != "empty"
+        tail, is_clock = (
+            cells[label].iloc[-10:],
+            label in dropped and any(map(is_value, cells[label].iloc[:10])),
+        )
         for line, cell in tail.items():
-            if SUMMARY.fullmatch(cell) or is_clock and not cell and line == tail.index[-1]:
+            untimed = is_clock and line == tail.index[-1] and not re.search(r"\d", cell)
+            if untimed or SUMMARY.fullmatch(cell):
                 raise ValueError(
                     f"line {line}: {cell!r} in column {label!r} suggests totals, not readings; "
                     f"pass skip_lines=[{line}] or mend the cell"

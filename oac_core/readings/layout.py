@@ -136,7 +136,7 @@ def find_header(rows: dict[int, list[str]], fits: range) -> int | None:
         filled = [cell for cell in row if cell.lower() not in GAPS]
         if any(map(is_value, filled)):
             # A title may hold a number too: "Week 3 of the trial", "Interval,10,,".
-            is_note = len(row) not in fits or len(filled) < min(3, fits.start) and not is_value(filled[0])
+            is_note = len(row) not in fits or len(filled) < min(fits.start, 2 if is_value(filled[0]) else 3)
             if not is_note or any(extent(r) in fits for r in words.values()):
                 break
         elif filled and (extent(row) > 1 or fits.start == 1):
@@ -190,7 +190,9 @@ def find_table(
         words = split_rows([comment.lstrip("#%/ ").replace('"', "")], separator)[1]
         names = words if len(words) == width and not any(map(is_value, words)) else None
     if names:
-        names = [""] * (len(names) == width - 1) + names  # R gives its row names no heading
+        # R gives its row names no heading; between commas, the extra cell may be half of a decimal.
+        if len(names) == width - 1 and (separator != "," or re.match('"|[01],', lines[min(body) - 1])):
+            names = ["", *names]
         width = max(width, extent(names))
         if len(names) < width or width > usual:
             raise ValueError(
