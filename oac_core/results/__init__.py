@@ -1,0 +1,1 @@
+"""What `design` and `tune` return, and the file that stores it."""

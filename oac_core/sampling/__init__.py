@@ -1,0 +1,1 @@
+"""What is computed, on which levels, and which histograms of the inputs are kept."""

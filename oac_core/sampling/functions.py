@@ -1,0 +1,79 @@
+"""The named functions, and the checks on a user's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+def _geometric_mean(inputs: np.ndarray) -> np.ndarray:
+    # Through logarithms, because the product of many nodes underflows.
+    return np.exp(np.log(inputs).mean(axis=-1))
+
+
+NAMED: dict[str, Function] = {
+    "sum": partial(np.sum, axis=-1),
+    "mean": partial(np.mean, axis=-1),
+    "product": partial(np.prod, axis=-1),
+    "geometric_mean": _geometric_mean,
+    "max": partial(np.max, axis=-1),
+    "min": partial(np.min, axis=-1),
+    "median": partial(np.median, axis=-1),
+}
+# With g(s, ..., s) = s, one node's reading stands for a whole consensus.
+IDEMPOTENT = ("mean", "geometric_mean", "max", "min", "median")
+
+
+@dataclass(frozen=True)
+class MissingFunction:
+    """Stands for a user's callable in a loaded design: a file holds its name, never its code."""
+
+    name: str
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        raise ValueError(
+            f"the code of function {self.name!r} is not stored in a design file: "
+            "pass it as load_design(path, function=...)"
+        )
+
+
+def call(function: Function, name: str, inputs: np.ndarray) -> np.ndarray:
+    """`function` on rows of inputs, with the shape and type of its output checked."""
+    with np.errstate(all="ignore"):
+        values = np.asarray(function(inputs))
+    if values.shape != inputs.shape[:-1] or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"function {name!r} turned shape {inputs.shape} into {values.dtype} of shape {values.shape}: "
+            f"it must give real numbers of shape {inputs.shape[:-1]}, as np.max(s, axis=-1) does"
+        )
+    return values
+
+
+def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
+    """Refuse a callable whose value on `probes` depends on the order of the nodes."""
+    try:
+        with np.errstate(all="ignore"):
+            function(probes.copy())
+    except Exception as error:
+        raise TypeError(
+            f"function {name!r} failed on an array of shape {probes.shape} ({error!r}): it must map "
+            "(..., K) to (...), as lambda s: np.max(s, axis=-1) does"
+        ) from error
+    given = call(function, name, probes.copy())
+    values = given.astype(float)
+    rounding = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
+    tolerance = rounding**0.75 * 10 * np.abs(values[np.isfinite(values)]).max(initial=0)
+    shuffled = np.random.default_rng(0).permuted(probes, axis=1)
+    for reordered in (np.sort(probes), np.roll(probes, 1, axis=1), shuffled):
+        others = call(function, name, reordered.copy()).astype(float)
+        differs = ~np.isclose(values, others, rtol=0, atol=tolerance, equal_nan=True)
+        if differs.any():
+            row = differs.argmax()
+            raise ValueError(
+                f"function {name!r} is not symmetric: it gives {values[row]:.10g} on {probes[row]} and "
+                f"{others[row]:.10g} on {reordered[row]}. The channel loses the nodes' order; for a "
+                "weighted sum, pass the weights to simulate as pre=lambda s: weights * s"
+            )

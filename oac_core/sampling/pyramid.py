@@ -1,0 +1,145 @@
+"""Ω_p of Definition 1: the histograms over q levels whose entries are multiples of p and add up to K."""
+
+import math
+from decimal import Decimal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .checks import progress_bar, whole_number
+from .problem import Problem, check_problem, check_sizes, divisors
+
+MAX_HISTOGRAMS = 10_000_000
+MAX_DENSE_ENTRIES = 200_000_000
+MAX_EVALUATED_READINGS = 5_000_000_000
+EQUAL_VALUES = 1e-9  # as a share of the function's range on Ω_p
+
+
+def count_histograms(q: int, K: int, p: int = 1) -> int:
+    """|Ω_p| = C(K/p + q − 1, q − 1), or 0 where p does not divide K.
+
+    >>> [count_histograms(8, 16, p) for p in (1, 2, 3, 16)]
+    [245157, 6435, 0, 8]
+    """
+    q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
+    return 0 if K % p else math.comb(K // p + q - 1, q - 1)
+
+
+def histograms(q: int, K: int, p: int = 1) -> np.ndarray:
+    """Ω_p as an integer array `(n, q)`, from all nodes at the first level to all at the last.
+
+    Refuses more than 10 million histograms, or 200 million entries.
+
+    >>> histograms(3, 4, p=2).tolist()
+    [[4, 0, 0], [2, 2, 0], [2, 0, 2], [0, 4, 0], [0, 2, 2], [0, 0, 4]]
+    """
+    q, K, p = check_sizes(q, K, p)
+    check_count(q, K, p, per_histogram=q, most=MAX_DENSE_ENTRIES, of="entries (n·q)")
+    return Pyramid(q, K, p).sparse(slice(None)).toarray()
+
+
+def check_count(q: int, K: int, p: int, *, per_histogram: int, most: int, of: str) -> None:
+    """Refuse an Ω_p that is too large, before anything is allocated."""
+    limit = min(MAX_HISTOGRAMS, most // per_histogram)
+
+    def fits(order: int) -> bool:
+        # The first test spares us binomials of a million digits.
+        return min(q - 1, K // order) < 30 and count_histograms(q, K, order) <= limit
+
+    if fits(p):
+        return
+    if min(q, K // p) > 2000:
+        count = "more than 10^1000"
+    else:
+        exact = count_histograms(q, K, p)
+        count = f"{exact:,}" if exact < 10**24 else f"{Decimal(exact):.2e}"
+    stated = f"{MAX_HISTOGRAMS:,} histograms" + (f" and {most:,} {of}" if limit < MAX_HISTOGRAMS else "")
+    least = next((order for order in divisors(K) if fits(order)), None)
+    advice = f"the least p that fits is p={least}" if least else "no p fits, so lower q or K"
+    raise ValueError(f"q={q}, K={K}, p={p} gives {count} histograms, past the limit of {stated}: {advice}")
+
+
+def _sorted_tuples(symbols: int, length: int) -> np.ndarray:
+    """Every non-decreasing tuple over range(symbols), in lexicographic order."""
+    tuples = np.zeros((1, 0), np.min_scalar_type(symbols))
+    last = np.zeros(1, np.intp)
+    for _ in range(length):
+        choices = symbols - last
+        last = np.arange(choices.sum()) - np.repeat(choices.cumsum() - symbols, choices)
+        tuples = np.column_stack([np.repeat(tuples, choices, axis=0), last.astype(tuples.dtype)])
+    return tuples
+
+
+class Pyramid:
+    """Ω_p, stored narrowly: histogram n has `counts[n, j]` nodes at level `slots[n, j]`.
+
+    A row has min(q, K/p) slots, so q=1024 with K/p=2 is as cheap as q=2 with K=1024.
+    """
+
+    def __init__(self, q: int, K: int, p: int) -> None:
+        self.q, self.K = q, K
+        groups = K // p
+        if groups < q:
+            self.slots = _sorted_tuples(q, groups)
+            self.counts = np.broadcast_to(np.intp(p), self.slots.shape)
+        else:
+            running_totals = _sorted_tuples(groups + 1, q - 1)[::-1].astype(np.min_scalar_type(K))
+            zero, full = np.array([0, groups], running_totals.dtype)
+            self.counts = np.diff(running_totals, prepend=zero, append=full) * p
+            self.slots = np.broadcast_to(np.arange(q), self.counts.shape)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Pyramid":
+        check_problem(problem)
+        q, K, p = problem.q, problem.K, problem.p
+        check_count(q, K, p, per_histogram=K, most=MAX_EVALUATED_READINGS, of="readings (n·K)")
+        return cls(q, K, p)
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def sparse(self, rows: np.ndarray | slice) -> csr_array:
+        """Some histograms as rows of length q."""
+        slots, counts = self.slots[rows], self.counts[rows]
+        starts = np.arange(len(slots) + 1) * slots.shape[1]
+        return csr_array((counts.astype(np.int64).ravel(), slots.flatten(), starts), shape=(len(slots), self.q))
+
+    def node_levels(self, rows: np.ndarray | slice) -> np.ndarray:
+        """The level index of each node, `(rows, K)`."""
+        slots = self.slots[rows]
+        return np.repeat(slots.ravel(), self.counts[rows].astype(np.intp).ravel()).reshape(len(slots), self.K)
+
+    def received(self, points: np.ndarray) -> np.ndarray:
+        """r(h) = Σ_j h_j x_j for `points` of shape `(q, dimensions)`."""
+        received = np.empty((len(self), points.shape[1]), points.dtype)
+        step = max(1, 2**19 // (self.slots.shape[1] * points.shape[1]))
+        for start in range(0, len(self), step):
+            counts = self.counts[start : start + step].astype(points.dtype)
+            if self.slots.shape[1] == self.q:
+                received[start : start + step] = counts @ points
+            else:
+                received[start : start + step] = counts[0, 0] * points[self.slots[start : start + step].T].sum(0)
+        return received
+
+    def values(self, problem: Problem) -> np.ndarray:
+        """g(h) for every histogram."""
+        values = np.empty(len(self))
+        step = max(1, 2**19 // self.K)
+        with progress_bar("evaluating", len(self), "histograms") as bar:
+            for start in range(0, len(self), step):
+                rows = slice(start, start + step)
+                values[rows] = problem.evaluate(problem.levels[self.node_levels(rows)])
+                bar.update(len(values[rows]))
+        return values
+
+
+def value_range(problem: Problem, values: np.ndarray) -> float:
+    """max g − min g, or 0 where the values differ by rounding alone."""
+    size = np.abs(values).max()
+    if callable(problem.function):
+        # A variance under consensus is 1e-33, not 0: only its size elsewhere shows that to be rounding.
+        with np.errstate(all="ignore"):
+            probes = problem.levels[problem.quantize(problem._probes())]
+            elsewhere = np.abs(np.asarray(problem.function(probes), float))
+        size = elsewhere[np.isfinite(elsewhere)].max(initial=size)
+    return float(np.ptp(values)) if np.ptp(values) > 1e-14 * size else 0.0

@@ -1,0 +1,49 @@
+"""What a design run knows so far: its best constellation, its bound, and the time that it has left."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..sampling.checks import progress_bar
+
+TOLERANCE = 1e-3  # a margin this close to the bound ends the search
+
+
+class OutOfTime(Exception):
+    """Unwinds the search when `time_limit` ends it."""
+
+
+class Search:
+    def __init__(self, to_margin: Callable[[float], float]) -> None:
+        self.to_margin = to_margin
+        self.points = np.zeros((0, 0))
+        self.ratio = -1.0
+        self.bound = math.inf
+        self.bound_kind = "partial"
+        self.deadline = math.inf
+        self.bar = progress_bar("design", None, "rounds")
+
+    def keep(self, points: np.ndarray, ratio: float) -> None:
+        """Remember `points` if their ratio, checked on all pairs, is the best so far."""
+        if ratio > self.ratio:
+            self.points, self.ratio = points, ratio
+
+    @property
+    def at_bound(self) -> bool:
+        return self.ratio >= (1 - TOLERANCE) * self.bound
+
+    def step(self, rounds: int = 0) -> None:
+        if rounds:
+            margin = f"margin {self.to_margin(self.ratio):.4g}, " if self.ratio >= 0 else ""
+            self.bar.set_postfix_str(f"{margin}bound {self.to_margin(self.bound):.4g}", refresh=False)
+        self.bar.update(rounds)
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+
+def normalised(points: np.ndarray) -> np.ndarray:
+    """Centred, which costs no distance, and at ‖x‖ = 1. Takes `(..., q, dimensions)`."""
+    points = points - points.mean(axis=-2, keepdims=True)
+    return points / np.maximum(np.linalg.norm(points, axis=(-2, -1), keepdims=True), 1e-300)
