@@ -14,6 +14,12 @@ _PUBLIC = {
     "results.designs": ["Design", "Tuned", "OverlapWarning"],
     "results.storage": ["load_design"],
     "sdp.design": ["margin", "margin_bound", "design"],
+    "mac.inputs": ["Correlated"],
+    "mac.channel": ["Rayleigh"],
+    "mac.simulate": ["simulate", "Aggregator"],
+    "mac.tune": ["tune"],
+    "mac.schemes": ["Link"],
+    "mac.compare": ["compare", "Digital"],
     "readings": ["read_readings"],
     "batch.record": ["record"],
 }
@@ -22,6 +28,8 @@ __all__ = list(_HOME)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "view":
+        return import_module(".view", __name__)
     if name not in _HOME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOME[name]}", __name__), name)

@@ -78,9 +78,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("oac", description="Copy, run and sweep notebooks.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"oac {oac_core.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    copy = commands.add_parser(
-        "notebooks", help="copy the bundled notebooks, and keep those that you changed"
-    )
+    copy = commands.add_parser("notebooks", help="copy the bundled notebooks, and keep those that you changed")
     copy.add_argument("out", metavar="DIR", type=Path)
     for name, summary, example in (
         ("run", "run one notebook", "q=3 trials=1e4 snr_db=[0,10]"),

@@ -39,9 +39,7 @@ def connect(address: str) -> Any:
     return client
 
 
-def execute_on_cluster(
-    content: dict[str, Any], points: list[Point], client: Any
-) -> Iterator[tuple[Point, Outcome]]:
+def execute_on_cluster(content: dict[str, Any], points: list[Point], client: Any) -> Iterator[tuple[Point, Outcome]]:
     """Send out the notebook and the files that parameters name, and yield the points as they come back."""
     from distributed import as_completed
 

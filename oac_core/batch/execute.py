@@ -63,9 +63,7 @@ class OwnKernel(AsyncKernelManager):
         self.sockets.cleanup()
 
 
-def execute(
-    content: dict[str, Any], values: dict[str, Any], cwd: str = "", progress: bool = False
-) -> Outcome:
+def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", progress: bool = False) -> Outcome:
     """Run a notebook with `values` injected. A failure is part of the outcome, and is not raised."""
     # papermill's execute_notebook reads `{}` and `s3://` in paths, and returns no notebook after a failure.
     try:

@@ -50,9 +50,7 @@ def plan_points(notebook: Notebook, grid: dict[str, list[Any]]) -> list[Point]:
         parameters = notebook.defaults | values
         items = [item for v in parameters.values() for item in (v if isinstance(v, list | tuple) else [v])]
         files = {item: sha for item in items if isinstance(item, str) and (sha := digest_once(item))}
-        identity = json.dumps(
-            [oac_core.__version__, source, sorted(parameters.items()), files], default=_plain
-        )
+        identity = json.dumps([oac_core.__version__, source, sorted(parameters.items()), files], default=_plain)
         label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(changed))[:60] or "defaults"
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
         points.append(Point(name, values, parameters, files))

@@ -43,9 +43,7 @@ def read_grid(arguments: list[str], examples: dict[str, Any], *, sweep: bool) ->
             try:
                 values.append(item if isinstance(example, str) and not sweep else read_value(item, example))
             except (ValueError, ArithmeticError, LookupError, TypeError, RecursionError):
-                expected = EXPECTED.get(
-                    list if isinstance(example, tuple) else type(example), "a plain value"
-                )
+                expected = EXPECTED.get(list if isinstance(example, tuple) else type(example), "a plain value")
                 hint = "; `oac sweep` runs several values" if len(split(item)) > 1 else ""
                 raise ValueError(f"{name} must be {expected}, not {item!r}{hint}") from None
         grid[name] = list({repr(value): value for value in values}.values())

@@ -15,9 +15,7 @@ __all__ = ["read_readings"]
 
 INDEX_NAME = re.compile(r"(?i)|unnamed: \d+(\.\d+)?|index|level_\d|\.\.\.1")
 # Sensors bear these names too, so the values have to decide.
-CLOCK_NAME = re.compile(
-    rf"t([ _/]*[(\[]?m?s[)\]]?)?|X|(?i:#|n[or]?\.?|id|row|sample|step|m?s|sec|.*{TIME}.*)"
-)
+CLOCK_NAME = re.compile(rf"t([ _/]*[(\[]?m?s[)\]]?)?|X|(?i:#|n[or]?\.?|id|row|sample|step|m?s|sec|.*{TIME}.*)")
 SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|summe|sum|mean|average|avg|median|min|max|std|count|all)\W*")
 NUMBER = r"[-+]?((\d+({0}\d*)?|{0}\d+)([eE][-+]?\d+)?|[1-9]\d{{0,2}}([{1} '’\xa0\u202f]\d{{3}})+({0}\d+)?)"
 NUMBERS = {".": re.compile(NUMBER.format(r"\.", ","), re.A), ",": re.compile(NUMBER.format(",", "."), re.A)}

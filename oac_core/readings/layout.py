@@ -16,9 +16,7 @@ STAMP = re.compile(
 )
 TIME = r"(date|time|stamp|epoch|unix|elapsed|zeit|datum|fecha|heure|hora|year|month|day|hour|minute|seconds)"
 TIME_NAME = re.compile(rf"(?i)({TIME}s?[\W_]*)+(utc|local|m?s|sec|min|h|[(\[].*)?")
-UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|[°º%].{0,2}|deg ?\w*|[-cfkvsm]|ms|mv|[hk]?pa|mbar|ppm|lux|m/s|utc|units?"
-)
+UNIT = re.compile(r"(?i)[(\[].*[)\]]|[°º%].{0,2}|deg ?\w*|[-cfkvsm]|ms|mv|[hk]?pa|mbar|ppm|lux|m/s|utc|units?")
 # A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, start no comment.
 COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
 
@@ -120,11 +118,7 @@ def first_row_is_header(rows: dict[int, list[str]]) -> bool:
     if len(labels) > 1 and labels == list(range(len(labels))) and not whole:
         return True
     counts = len(labels) > 1 and labels == list(range(labels[0], labels[0] + len(labels)))
-    if (
-        counts
-        or 2 * len(whole) < len(below)
-        or not any(min(whole) / 2 <= n <= 2 * max(whole) for n in labels)
-    ):
+    if counts or 2 * len(whole) < len(below) or not any(min(whole) / 2 <= n <= 2 * max(whole) for n in labels):
         raise ValueError(f"line {line}: {first[:5]} may be names or readings; pass header=True or False")
     return False
 

@@ -98,6 +98,13 @@ class Pyramid:
     def __len__(self) -> int:
         return len(self.slots)
 
+    def check_dimensions(self, dimensions: int) -> None:
+        if len(self) * dimensions > MAX_DENSE_ENTRIES:
+            raise ValueError(
+                f"{len(self):,} histograms in {dimensions} real dimensions are past the limit of "
+                f"{MAX_DENSE_ENTRIES:,} coordinates: use fewer channel uses or a larger p"
+            )
+
     def sparse(self, rows: np.ndarray | slice) -> csr_array:
         """Some histograms as rows of length q."""
         slots, counts = self.slots[rows], self.counts[rows]

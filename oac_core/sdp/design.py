@@ -11,8 +11,8 @@ from ..sampling.checks import constellation, one_of, positive_number, progress_b
 from ..sampling.problem import Problem, check_problem
 from . import starts
 from .pool import MAX_SDP_LEVELS, AllPairs, GrowingPool, Pool, pair_pool
-from .recovery import least_norm, polish, recover
-from .relaxation import SolverError, relax
+from .recovery import recover
+from .relaxation import CLARABEL_LEVELS, SolverError, relax
 from .search import OutOfTime, Search
 from .trajectory import embedding, trajectory_bound, trajectory_weights
 
@@ -82,7 +82,7 @@ def design(
         raise ValueError(f"channel_uses={channel_uses} is past the limit of {MAX_LEVELS}: q/2 uses reach the bound")
     pairs = _all_pairs(problem, exponent)
     dimensions = min(2 * channel_uses, max(2, problem.q - 1))
-    pairs.check_dimensions(dimensions)
+    pairs.pyramid.check_dimensions(dimensions)
     search, stopped = Search(pairs.margin), "search_finished"
     with search.bar:
         try:
@@ -138,6 +138,8 @@ def _design_for_all(
     first = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
     search.keep(first[0], pool.check(first[0]))  # so that any time limit has something to return
     search.deadline = deadline
+    if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
+        recover(pool, search, first, np.eye(pool.q), rng, patience=0)
     factor = _find_bound(pairs, pool, search)
     tops = [starts.fitted(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
     recover(pool, search, np.concatenate([tops, first]), factor, rng)

@@ -127,6 +127,34 @@ def tightest_pairs(
     return shortlist.settle()
 
 
+def tighter_neighbours(
+    received: np.ndarray, values: np.ndarray, keys: np.ndarray, moves: np.ndarray, pairs: Tightest, power: float
+) -> Tightest:
+    """A quick guess: from `pairs`, walk downhill by moving one group of nodes in one histogram, or in both.
+
+    `keys` must be sorted, and `moves` holds what each move adds to a key.
+    """
+    points = np.vstack([received.T, values])
+    shortlist = _Shortlist(keys, 4 * len(pairs.ratios))
+    shortlist.offer(pairs.ratios, pairs.first, pairs.second)
+    for _ in range(12):
+        before = pairs.ratios
+        still = np.array([pairs.first, pairs.second])[:, :, None]
+        wanted = keys[still] + moves
+        moved = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        moved = np.where(keys[moved] == wanted, moved, still)
+        for ends in ((moved[0], still[1]), (still[0], moved[1]), moved):
+            first, second = np.broadcast_arrays(*ends)
+            ratios = _ratios(points, first, second, power)
+            tight = ratios < shortlist.cutoff
+            shortlist.offer(ratios[tight], first[tight], second[tight])
+        found = shortlist.settle()
+        pairs = Tightest(*(column[: len(before)] for column in vars(found).values()))
+        if pairs.ratios.sum() > 0.99 * before.sum():
+            break
+    return found
+
+
 def _ratios(points: np.ndarray, first: np.ndarray, second: np.ndarray, power: float) -> np.ndarray:
     gaps = np.abs(points[-1][first] - points[-1][second])
     distances = np.zeros(gaps.shape)

@@ -1,6 +1,7 @@
 """The design problem's constraints: all of them, implicitly, and a growing pool of those that were tight."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ from scipy import sparse
 from ..sampling.checks import positive_number
 from ..sampling.problem import Problem
 from ..sampling.pyramid import EQUAL_VALUES, Pyramid, value_range
-from .pairs import ROUNDING, Tightest, tightest_pairs
+from .pairs import ROUNDING, Tightest, tighter_neighbours, tightest_pairs
 
 MAX_SDP_LEVELS = 64
-MAX_COORDINATES = 200_000_000
 
 
 class AllPairs:
@@ -36,18 +36,25 @@ class AllPairs:
         self.level_keys = np.random.default_rng(0).integers(2**62, size=problem.q)
         self.keys = self.pyramid.received(self.level_keys[:, None])[:, 0]
 
-    def check_dimensions(self, dimensions: int) -> None:
-        if len(self.values) * dimensions > MAX_COORDINATES:
-            raise ValueError(
-                f"{len(self.values):,} histograms in {dimensions} real dimensions are past the limit of "
-                f"{MAX_COORDINATES:,} coordinates: use fewer channel uses or a larger p"
-            )
-
     def tightest(self, points: np.ndarray, **options: Any) -> Tightest:
         points = points[:, np.ptp(points, axis=0) > 0] if np.ptp(points, axis=0).any() else points
-        self.check_dimensions(points.shape[1])
+        self.pyramid.check_dimensions(points.shape[1])
         received = self.pyramid.received(points - points.mean(axis=0))
         return tightest_pairs(received, self.values, self.keys, power=self.power, **options)
+
+    @cached_property
+    def by_key(self) -> np.ndarray:
+        return np.argsort(self.keys)
+
+    def neighbours(self, points: np.ndarray, start: Tightest) -> Tightest:
+        order = self.by_key
+        keys = self.keys[order]
+        moves = self.problem.p * (self.level_keys - self.level_keys[:, None]).ravel()
+        start = Tightest(start.ratios, *np.searchsorted(keys, self.keys[[start.first, start.second]]))
+        found = tighter_neighbours(
+            self.pyramid.received(points)[order], self.values[order], keys, moves, start, self.power
+        )
+        return Tightest(found.ratios, order[found.first], order[found.second])
 
     def margin(self, ratio: float) -> float:
         """A ratio as a margin, in the function's own units."""
@@ -96,7 +103,15 @@ class GrowingPool(Pool):
         self._add(*(seeds[side] for side in np.triu_indices(len(seeds), 1)))
 
     def check(self, points: np.ndarray, reject_below: float = 0, slack: float = 1e-10) -> float:
-        count = int(np.clip(self.histograms // 40, 400, 3000))
+        if reject_below and self.histograms > 20_000 and self.q <= MAX_SDP_LEVELS:
+            ratios = self.ratios(points)
+            rows = np.argsort(ratios)[: 1 + 16_000 // self.q**2]
+            guess = self.pairs.neighbours(points, Tightest(ratios[rows], self.first[rows], self.second[rows]))
+            self._add(guess.first, guess.second)
+            self.work += 0.03 + 5e-8 * self.histograms * points.shape[1]
+            if guess.ratios[0] < reject_below:
+                return float(guess.ratios[0])
+        count = int(np.clip(max(self.histograms // 40, self.q**2), 400, 3000))
         found = self.pairs.tightest(points, count=count, slack=slack, reject_below=reject_below, on_step=self.on_step)
         self._add(found.first, found.second)
         self.work += 2e-3 + 7e-7 * self.histograms * points.shape[1]

@@ -14,16 +14,22 @@ from .search import Search, normalised
 STARTS_PER_ROUND = 300
 POLISHED_PER_ROUND = 4
 POLISH_STEPS = 25
-MAX_STALE_ROUNDS = 60
 
 
-def recover(pool: Pool, search: Search, first: np.ndarray, factor: np.ndarray, rng: np.random.Generator) -> None:
-    """Raise `search.ratio` from the starts `first`, `(count, q, dimensions)`, and the relaxation's `factor`."""
+def recover(
+    pool: Pool, search: Search, first: np.ndarray, factor: np.ndarray, rng: np.random.Generator, patience: int = 60
+) -> None:
+    """Raise `search.ratio` from the starts `first`, `(count, q, dimensions)`, and the relaxation's `factor`.
+
+    It ends at the bound, after `patience` rounds without gain, or when its budget is spent.
+    """
     # The budget counts operations, not seconds, so that the result does not depend on the machine's speed.
-    budget = pool.work + np.interp(np.log10(pool.histograms + 1), [1, 3, 4, 5.4, 6.4, 7], [1, 2.5, 8, 25, 150, 300])
+    allowance = np.interp(np.log10(pool.histograms + 1), [1, 3, 4, 5.4, 6.4, 7], [1, 3, 8, 25, 120, 240])
+    budget = pool.work + max(allowance, min(pool.q, MAX_SDP_LEVELS) / 3)
     parents = first[np.argsort(-pool.scores(first))[:8]]
+    patience = patience if pool.q <= MAX_SDP_LEVELS else 1  # unpolished starts rarely win
     candidates, stale = first, 0
-    while not search.at_bound and pool.work < budget and stale < MAX_STALE_ROUNDS:
+    while not search.at_bound and pool.work < budget and stale <= patience:
         before = search.ratio
         best = candidates[np.argsort(-pool.scores(candidates), kind="stable")[:POLISHED_PER_ROUND]]
         finalists = np.array([polish(pool, search, points) for points in best])
@@ -35,7 +41,7 @@ def recover(pool: Pool, search: Search, first: np.ndarray, factor: np.ndarray, r
             search.keep(finalists[winner], pool.check(finalists[winner], reject_below=search.ratio))
             finalists[winner] = polish(pool, search, finalists[winner])
             search.step(1)
-        stale = 0 if search.ratio > 1.001 * before else stale + 1
+        stale = 1 if search.ratio > 1.001 * before else stale + 1
         search.step(1)
         candidates = _next_starts(search, parents, factor, rng)
 

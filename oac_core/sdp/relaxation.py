@@ -12,18 +12,18 @@ from scipy import sparse
 from .pool import Pool
 from .search import TOLERANCE, Search, normalised
 
-MAX_ROUNDS = 200
-CLARABEL_LEVELS = 40  # its work grows as q⁶, so SCS goes first beyond this
+MAX_ROUNDS = 100
+CLARABEL_LEVELS = 16  # its work grows as q⁶, so SCS goes first beyond this
 
 
 class SolverError(RuntimeError):
     """No solver could solve the relaxation."""
 
 
-def relax(pool: Pool, search: Search, tolerance: float = TOLERANCE) -> np.ndarray:
+def relax(pool: Pool, search: Search) -> np.ndarray:
     """Lower `search.bound` to the relaxation's optimum. Returns V with X = VVᵀ, columns by falling norm."""
     q = pool.q
-    cuts_per_round = 100 + 12 * q
+    cuts_per_round = 100 + 12 * q + q * q // 2
     differences, gaps = np.zeros((0, q)), np.zeros(0)
     points, ratios = np.zeros((q, 0)), pool.ratios(np.eye(q))
     violated = np.arange(len(ratios))
@@ -36,16 +36,15 @@ def relax(pool: Pool, search: Search, tolerance: float = TOLERANCE) -> np.ndarra
         search.step(1)
         # A trace of every direction satisfies the pairs whose gaps are below the solver's precision.
         eigenvalues, vectors = np.linalg.eigh(gram / np.trace(gram))
-        points = normalised((vectors * np.sqrt(np.maximum(eigenvalues, 0) + 0.2 * tolerance / q))[:, ::-1])
-        enough = (1 - 0.9 * tolerance) * search.bound
-        if search.at_bound or (
-            pool.ratios(points).min() >= enough
-            and pool.check(points, reject_below=enough, slack=0.1 * tolerance) >= enough
-        ):
+        points = normalised((vectors * np.sqrt(np.maximum(eigenvalues, 0) + 0.2 * TOLERANCE / q))[:, ::-1])
+        enough = (1 - 0.9 * TOLERANCE) * search.bound
+        # With few levels a solve is cheaper than a check of all pairs, so use up the pool first.
+        worth_checking = q > CLARABEL_LEVELS or pool.ratios(points).min() >= enough
+        if search.at_bound or (worth_checking and pool.check(points, enough, slack=0.1 * TOLERANCE) >= enough):
             search.bound_kind = "sdp"
             break
         ratios = pool.ratios(points)
-        violated = np.flatnonzero(ratios < (1 - 0.4 * tolerance) * search.bound)
+        violated = np.flatnonzero(ratios < (1 - 0.4 * TOLERANCE) * search.bound)
     return points
 
 

@@ -64,8 +64,6 @@ def test_missing_dask_gets_one_line(oac, write_notebook, monkeypatch):
 
 @pytest.mark.parametrize("address", ["", "8786", "tcp://:8786"])
 def test_a_malformed_address_is_refused_before_connecting(oac, write_notebook, monkeypatch, address):
-    monkeypatch.setattr(
-        pytest.importorskip("distributed"), "Client", lambda *_, **__: pytest.fail("connected")
-    )
+    monkeypatch.setattr(pytest.importorskip("distributed"), "Client", lambda *_, **__: pytest.fail("connected"))
     status, text = oac("sweep", write_notebook("q = 1"), "--out", "out", "--scheduler", address)
     assert status == 2 and "tcp://HOST:8786" in text

@@ -85,9 +85,7 @@ def test_a_point_is_named_by_all_that_decides_its_result(write_notebook, monkeyp
 def old(monkeypatch):
     """A copy of the saved folder, with the package posing as the release that wrote it."""
     shutil.copytree(SAVED, "old")
-    monkeypatch.setattr(
-        oac_core, "__version__", json.loads((SAVED / "sweep.json").read_text())["package_version"]
-    )
+    monkeypatch.setattr(oac_core, "__version__", json.loads((SAVED / "sweep.json").read_text())["package_version"])
     return Path("old")
 
 

@@ -88,7 +88,5 @@ def test_copying_keeps_a_changed_notebook(oac, write_notebook, monkeypatch):
 
 
 def test_the_command_loads_no_machinery_until_it_runs_something():
-    code = (
-        "import sys, oac_core.batch.cli; print({'papermill', 'nbformat', 'distributed'} & set(sys.modules))"
-    )
+    code = "import sys, oac_core.batch.cli; print({'papermill', 'nbformat', 'distributed'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

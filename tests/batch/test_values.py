@@ -64,16 +64,12 @@ def test_a_grid_past_the_limit_is_refused():
 
 @given(st.text(), st.integers(), st.lists(st.floats(allow_nan=False)))
 def test_printed_values_read_back(text, whole, numbers):
-    grid = read_grid(
-        [f"label={text}", f"q={whole}", f"snr={numbers}"], EXAMPLES | {"snr": [0.0]}, sweep=False
-    )
+    grid = read_grid([f"label={text}", f"q={whole}", f"snr={numbers}"], EXAMPLES | {"snr": [0.0]}, sweep=False)
     assert grid == {"label": [text], "q": [whole], "snr": [numbers]}
 
 
 def test_a_users_parameters_cell(write_notebook):
-    cell = (
-        "%matplotlib inline\nq, K = 3, 4\nx: float = 1\npath: str | None = None\nn = 2 * q\ns = 'a=b' # c=d"
-    )
+    cell = "%matplotlib inline\nq, K = 3, 4\nx: float = 1\npath: str | None = None\nn = 2 * q\ns = 'a=b' # c=d"
     notebook = open_notebook(str(write_notebook(cell)))
     assert notebook.defaults == {"q": 3, "K": 4, "x": 1, "path": None, "s": "a=b"}
     grid = read_grid(["x=2.5", "path=12", "n=5"], notebook.examples, sweep=False)

@@ -1,0 +1,19 @@
+"""What the notebooks share: plots, sliders and the checks on their parameters."""
+
+from . import check
+from .constellations import plot_points, plot_received
+from .curves import plot_mse
+from .sliders import DIVISORS_OF_K, Explorer, explore
+from .style import COLOURS, Figures
+
+__all__ = [
+    "COLOURS",
+    "DIVISORS_OF_K",
+    "Explorer",
+    "Figures",
+    "check",
+    "explore",
+    "plot_mse",
+    "plot_points",
+    "plot_received",
+]
