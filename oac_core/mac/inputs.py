@@ -14,7 +14,7 @@ from ..sampling.problem import Problem, check_problem
 
 Pre = Function | Sequence[Function] | None
 MIN_LEARNING_ROWS = 8
-SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2]"
+SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2], with all copies of a row on one side"
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,18 @@ class Source:
     """Rows of readings after `pre`, each with the value that the receiver should output."""
 
     def __init__(
-        self, problem: Problem, inputs: Any, seed: int, name: str = "inputs", pre: Pre = None, post: Any = None
+        self,
+        problem: Problem,
+        inputs: Any,
+        seed: int,
+        name: str = "inputs",
+        pre: Pre = None,
+        post: Any = None,
+        purpose: str = "",
     ) -> None:
         check_problem(problem)
         self.problem, self.seed, self.name = problem, whole_number("seed", seed, 0), name
-        self.pre, self.post = _checked_pre(pre, problem.K), post
+        self.pre, self.post, self.purpose = _checked_pre(pre, problem.K), post, purpose or name
         if post is not None and not callable(post):
             raise TypeError(f"post={reprlib.repr(post)} must be a function of an array of values, or None")
         self.model = inputs if isinstance(inputs, str | Correlated) else None
@@ -64,7 +71,7 @@ class Source:
 
     def batches(self, total: int, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The same `total` rows at every call, whatever the `size`. A consensus may come as one column."""
-        shared, own = stream(self.seed, self.name, "shared"), stream(self.seed, self.name, "own")
+        shared, own = stream(self.seed, self.purpose, "shared"), stream(self.seed, self.purpose, "own")
         for start in range(0, total, size):
             count, K = min(size, total - start), self.problem.K
             if self.model is None:

@@ -20,19 +20,19 @@ NEIGHBOURS = 48
 class Grid:
     """A grid around real `points` in the plane, on which the noise density smooths by FFT."""
 
-    def __init__(self, points: np.ndarray, width: float, noise: str) -> None:
-        self.cell = width / CELLS_PER_WIDTH
+    def __init__(self, points: np.ndarray, width: float, noise: str, cells_per_width: float = CELLS_PER_WIDTH) -> None:
+        self.cell = width / cells_per_width
         self.low = np.array([axis.min() for axis in points.T]) - 4 * width
-        self.shape = tuple(int(side) for side in self.sides(points, width))
-        # Gaussian noise dies within the border. Heavier tails need room, or they would wrap around.
-        self.padded = [fft.next_fast_len(side if noise == "gaussian" else 2 * side, True) for side in self.shape]
-        x, y = (np.minimum(np.arange(side), side - np.arange(side)) / CELLS_PER_WIDTH for side in self.padded)
+        self.shape = tuple(int(side) for side in self.sides(points, width, cells_per_width))
+        tail = {"gaussian": 3, "laplace": 10, "cauchy": MAX_GRID_CELLS}[noise]  # in widths: it must not wrap around
+        self.padded = [fft.next_fast_len(side + min(side, int(tail * cells_per_width)), True) for side in self.shape]
+        x, y = (np.minimum(np.arange(side), side - np.arange(side)) / cells_per_width for side in self.padded)
         kernel = np.exp(log_density(noise, x[:, None] ** 2 + y**2))
         self.spectrum = fft.rfft2(kernel / kernel.sum())
 
     @staticmethod
-    def sides(points: np.ndarray, width: float) -> np.ndarray:
-        return np.ceil((np.array([np.ptp(axis) for axis in points.T]) / width + 8) * CELLS_PER_WIDTH) + 1
+    def sides(points: np.ndarray, width: float, cells_per_width: float = CELLS_PER_WIDTH) -> np.ndarray:
+        return np.ceil((np.array([np.ptp(axis) for axis in points.T]) / width + 8) * cells_per_width) + 1
 
     def weights(self, points: np.ndarray) -> csr_array:
         """Bilinear weights `(points, cells)`: they read a field, and their transpose bins samples. 0 outside."""
@@ -76,7 +76,7 @@ class KernelMean:
         logs = self.log_counts[near]
         for axis in range(0, samples.shape[1], 2):  # the noise is independent from one channel use to the next
             squared = sum((samples[:, [a]] - self.centres[near, a]) ** 2 for a in (axis, axis + 1))
-            logs = logs + log_density(self.noise, squared / np.float64(self.width) ** 2)
+            logs = logs + log_density(self.noise, np.asarray(squared) / self.width**2)
         weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -200))
         sums = np.einsum("sn,snv->sv", weights, self.values[near]) if self.tree else weights @ self.values
         return sums / weights.sum(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def _geometric_mean(inputs: np.ndarray) -> np.ndarray:
     return np.exp(np.log(inputs).mean(axis=-1))
 
 
-NAMED: dict[str, Function] = {
+NAMED: dict[str, Callable[..., Any]] = {
     "sum": partial(np.sum, axis=-1),
     "mean": partial(np.mean, axis=-1),
     "product": partial(np.prod, axis=-1),

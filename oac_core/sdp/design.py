@@ -13,7 +13,7 @@ from . import starts
 from .pool import MAX_SDP_LEVELS, AllPairs, GrowingPool, Pool, pair_pool
 from .recovery import recover
 from .relaxation import CLARABEL_LEVELS, SolverError, relax
-from .search import OutOfTime, Search
+from .search import OutOfTime, Search, normalised
 from .trajectory import embedding, trajectory_bound, trajectory_weights
 
 MAX_LEVELS = 4096
@@ -97,7 +97,7 @@ def design(
             search.ratio = pairs.tightest(search.points).ratios[0]
     overlap = None
     if pairs.margin(search.ratio) < OVERLAP * pairs.margin(search.bound):
-        overlap = _report_overlap(pairs, search.points)
+        overlap = _report_overlap(pairs, search.points, constraints)
     points = np.ascontiguousarray(starts.fitted(search.points, 2 * channel_uses)).view(complex)
     return Design(
         problem,
@@ -136,7 +136,10 @@ def _design_for_all(
     search.bound = pool.ratios(np.eye(pool.q)).min()  # |d·x| ≤ ‖d‖
     lines = starts.lines(pairs)
     first = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
-    search.keep(first[0], pool.check(first[0]))  # so that any time limit has something to return
+    # So that any time limit has something to return. With more than two groups, a parabola overlaps.
+    shake = 0.1 * (pairs.problem.K > 2 * pairs.problem.p) * starts.draws(np.eye(pool.q), dimensions, 1, rng)[0]
+    fallback = normalised(first[0] + shake)
+    search.keep(fallback, pool.check(fallback))
     search.deadline = deadline
     if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
         recover(pool, search, first, np.eye(pool.q), rng, patience=0)
@@ -161,15 +164,16 @@ def _design_for_trajectories(
     recover(pool, search, np.array([top, starts.fitted(factor, dimensions)]), factor, rng)
 
 
-def _report_overlap(pairs: AllPairs, points: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _report_overlap(pairs: AllPairs, points: np.ndarray, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
     tightest, problem = pairs.tightest(points), pairs.problem
     rows = np.array([tightest.first[0], tightest.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
     values = problem.evaluate(problem.levels[pairs.pyramid.node_levels(rows)])
     names = [h if problem.q <= 32 else {level: n for level, n in enumerate(h) if n} for h in (first, second)]
+    remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
     warnings.warn(
         f"destructive overlap: histograms {names[0]} and {names[1]} arrive at the same point, but their values are "
-        f"{values[0]:.6g} and {values[1]:.6g}. Use constraints='all', more channel_uses or a larger p.",
+        f"{values[0]:.6g} and {values[1]:.6g}. Use {remedy}.",
         OverlapWarning,
         stacklevel=3,
     )

@@ -83,7 +83,7 @@ def tightest_pairs(
     everyone = np.arange(len(values))
     sample = everyone[:: 1 + len(values) // 2048]
     for extreme in (values.argmin(), values.argmax()):
-        compare(np.append(sample, [values.argmin(), values.argmax()]), extreme[None], points, everyone)
+        compare(np.append(sample, [values.argmin(), values.argmax()]), np.array([extreme]), points, everyone)
     compare(sample[:-1], sample[:-1] + 1, points, everyone)
     order, depth = _tree_order(points, np.sqrt(shortlist.best))
     points = points.take(order, axis=1)
@@ -91,7 +91,7 @@ def tightest_pairs(
     lows, highs = _boxes(points, depth)
     trend, trend_lows, trend_highs = np.inf, lows, highs
 
-    stack = [(0, np.zeros(1, np.intp), np.zeros(1, np.intp))]
+    stack: list[tuple[int, np.ndarray, np.ndarray]] = [(0, np.zeros(1, np.intp), np.zeros(1, np.intp))]
     patience = len(values) // 2 + 20_000  # pairs of boxes to visit, so that a rejection still brings good cuts
     while stack and shortlist.best > ROUNDING and (patience > 0 or shortlist.best >= reject_below):
         on_step()

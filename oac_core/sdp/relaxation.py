@@ -73,7 +73,7 @@ def _solve(differences: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, float
             # Any weights y ≥ 0 give ratio · Σ y·gap² ≤ Σ y·dᵀXd ≤ the top eigenvalue of Σ y·ddᵀ.
             weights = np.maximum(apart.dual_value, 0)
             bound = np.linalg.eigvalsh((directions.T * weights) @ directions)[-1] / (weights @ needs)
-            if abs(bound * needs.max() * np.trace(gram.value) - 1) < 0.2 * TOLERANCE:
+            if abs(bound * needs.max() * program.value - 1) < 0.2 * TOLERANCE:
                 return np.asarray(gram.value), float(bound)
         failures.append(f"{solver} ended inaccurate (status {program.status})")
     raise SolverError(f"the relaxation could not be solved: {'; '.join(failures)}")

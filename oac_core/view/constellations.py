@@ -26,9 +26,11 @@ def plot_points(axes: Axes, points: ArrayLike, channel_use: int = 0) -> None:
     plane = np.column_stack([sent.real, sent.imag])
     if len(sent) > MAX_LABELS:
         axes.plot(*plane.T, color="0.8", linewidth=0.7, zorder=1)
-        axes.figure.colorbar(axes.scatter(*plane.T, c=range(len(sent)), s=14, cmap="cividis"), label="level index")
+        axes.figure.colorbar(
+            axes.scatter(sent.real, sent.imag, c=range(len(sent)), s=14, cmap="cividis"), label="level index"
+        )
     else:
-        axes.scatter(*plane.T, color=COLOURS[0], s=28)
+        axes.scatter(sent.real, sent.imag, color=COLOURS[0], s=28)
         reach = 0.06 * np.ptp(plane, axis=0).max()
         groups = fclusterdata(plane, reach, "distance") if len(sent) > 1 else np.ones(1)
         for position, group in enumerate(dict.fromkeys(groups)):

@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def molene():
+    """Hourly temperatures at 37 stations (Météo-France), which are not part of this project."""
+    path = Path(__file__).parents[2] / "shared" / "data" / "molene_temperature.csv"
+    if not path.exists():
+        pytest.skip("the Molène temperatures are not beside the checkout")
+    return np.genfromtxt(path, delimiter=",", skip_header=1)[:, -37:]

@@ -1,0 +1,103 @@
+import sys
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import oac_core as oac
+from oac_core import view
+from oac_core.view import check
+
+SIZES = {"K": range(1, 13), "p": view.DIVISORS_OF_K}
+
+
+def recording(calls):
+    def draw(**values):
+        calls.append(values)
+        figure, axes = plt.subplots(figsize=(1, 1))
+        axes.set_title(str(values))
+        return figure
+
+    return draw
+
+
+def test_p_follows_K_with_one_redraw_and_no_figure_left_open():
+    calls, open_before = [], plt.get_fignums()
+    explorer = view.explore(recording(calls), SIZES, start={"K": 12, "p": 6}, interactive=False)
+    before = explorer.image.value
+    explorer.controls["K"].value = 10
+    assert explorer.controls["p"].options == (1, 2, 5, 10)
+    assert calls == [{"K": 12, "p": 6}, {"K": 10, "p": 5}]
+    assert explorer.image.value != before and plt.get_fignums() == open_before
+
+
+def test_a_size_past_the_limit_gives_a_sentence_in_place_of_the_plot():
+    def draw(K, p):
+        figure = plt.figure()
+        oac.histograms(100, K, p)
+        return figure
+
+    explorer = view.explore(draw, SIZES, interactive=False)
+    explorer.controls["K"].value = 12
+    assert "past the limit" in explorer.message.value and not explorer.image.value
+
+
+def test_a_button_waits_and_shows_progress_and_warnings_as_text():
+    shown = []
+
+    def draw(K, p):
+        print("3 rounds", file=sys.stderr)
+        shown.append(explorer.message.value)
+        warnings.warn("<b>overlap</b>", stacklevel=1)
+        return plt.figure()
+
+    explorer = view.explore(draw, SIZES, interactive=False, button="Design")
+    explorer.controls["K"].value = 4
+    assert not shown
+    explorer.button.click()
+    assert shown == ["3 rounds"] and explorer.message.value == "&lt;b&gt;overlap&lt;/b&gt;" and explorer.image.value
+
+
+def test_a_bug_in_a_drawing_function_fails_a_batch_run():
+    with pytest.raises(ZeroDivisionError):
+        view.explore(lambda K, p: 1 / 0, SIZES, interactive=False)
+
+
+@pytest.mark.parametrize("q, uses, panels", [(3, 1, 2), (6, 3, 6), (70, 1, 2)])
+def test_a_design_draws_itself(q, uses, panels):
+    found = oac.design(oac.Problem("max", q, 2), channel_uses=uses)
+    assert found._repr_png_().startswith(b"\x89PNG")
+    figure = found.plot()
+    drawn = [axes for axes in figure.axes if axes.get_xlabel()]
+    assert len(drawn) == panels
+    assert len(drawn[1].collections[0].get_offsets()) == oac.count_histograms(q, 2)
+    plt.close(figure)
+
+
+def test_a_tuned_result_draws_itself_without_listing_histograms():
+    tuned = oac.Tuned(oac.Problem("max", 64, 50), oac.spiral(64), 10, 0.1, 0.2, "independent inputs", 0)
+    assert tuned._repr_png_().startswith(b"\x89PNG")
+
+
+def test_curves_without_numbers_are_left_out():
+    figure, axes = plt.subplots()
+    view.plot_mse(axes, oac.compare(oac.Problem("median", 4, 3), [0, 9, np.inf], ["analog", "tbma"], trials=500))
+    assert [(line.get_label(), list(line.get_xdata())) for line in axes.lines] == [("tbma", [0, 9])]
+    plt.close(figure)
+
+
+def test_figures_are_saved_only_where_asked(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", plt.close)
+    view.Figures().show(plt.figure(), "a")
+    view.Figures("out", pdf="true").show(plt.figure(), "b")
+    assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["b.pdf", "b.png"]
+
+
+def test_parameters_are_read_from_papermills_text():
+    assert check.whole("trials", "1e5") == 100_000 and check.flag("interactive", "false") is False
+    assert check.items("functions", "['max', sum]") == ["max", "sum"] and check.items("p", 2) == [2]
+    for read, value in [(check.whole, "2.5"), (check.flag, "maybe"), (check.number, "nan"), (check.number, [1])]:
+        with pytest.raises((ValueError, TypeError), match="name="):
+            read("name", value)
