@@ -12,13 +12,11 @@ from tqdm import tqdm
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """`value` as an int; 1e5 counts as whole."""
-    message = f"{name}={reprlib.repr(value)} must be a whole number, {least} or more"
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
-    number: Any = value
-    if not (isinstance(value, Integral) or float(value).is_integer()) or number < least:
-        raise ValueError(message)
-    return int(number)
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and (isinstance(value, Integral) or float(value).is_integer()) and int(value) >= least:
+        return int(value)
+    error = ValueError if is_number else TypeError
+    raise error(f"{name}={reprlib.repr(value)} must be a whole number, {least} or more")
 
 
 def positive_number(name: str, value: Any, *, allow_zero: bool = False) -> float:

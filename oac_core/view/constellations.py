@@ -103,6 +103,7 @@ def _column(points: ArrayLike, q: int, channel_use: int) -> np.ndarray:
 
 
 def _frame(axes: Axes) -> None:
-    axes.margins(0.12)
+    axes.update_datalim(axes.dataLim.padded(0.1 * max(axes.dataLim.size)).get_points())  # room for the labels
+    axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="in-phase amplitude", ylabel="quadrature amplitude")
