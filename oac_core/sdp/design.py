@@ -137,7 +137,7 @@ def _design_for_all(
     lines = starts.lines(pairs)
     first = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
     # So that any time limit has something to return. With more than two groups, a parabola overlaps.
-    shake = 0.1 * (pairs.problem.K > 2 * pairs.problem.p) * starts.draws(np.eye(pool.q), dimensions, 1, rng)[0]
+    shake = 0.1 * (2 * pairs.problem.p < pairs.problem.K) * starts.draws(np.eye(pool.q), dimensions, 1, rng)[0]
     fallback = normalised(first[0] + shake)
     search.keep(fallback, pool.check(fallback))
     search.deadline = deadline

@@ -18,29 +18,45 @@ from .style import COLOURS, STYLE
 MAX_LABELS = 16
 MAX_DOTS = 20_000
 MAX_PANEL_ROWS = 4
+LABEL_SIDES: dict[complex, tuple[str, str]] = {
+    1j: ("center", "bottom"),
+    -1j: ("center", "top"),
+    1: ("left", "center"),
+    -1: ("right", "center"),
+}
 
 
 def plot_points(axes: Axes, points: ArrayLike, channel_use: int = 0) -> None:
     """The transmitted points, labelled by level. Points too close to tell apart share a label."""
     sent = _column(points, len(np.atleast_1d(points)), channel_use)
-    plane = np.column_stack([sent.real, sent.imag])
     if len(sent) > MAX_LABELS:
-        axes.plot(*plane.T, color="0.8", linewidth=0.7, zorder=1)
+        axes.plot(sent.real, sent.imag, color="0.8", linewidth=0.7, zorder=1)
         axes.figure.colorbar(
             axes.scatter(sent.real, sent.imag, c=range(len(sent)), s=14, cmap="cividis"), label="level index"
         )
     else:
         axes.scatter(sent.real, sent.imag, color=COLOURS[0], s=28)
-        reach = 0.06 * np.ptp(plane, axis=0).max()
-        groups = fclusterdata(plane, reach, "distance") if len(sent) > 1 else np.ones(1)
-        for position, group in enumerate(dict.fromkeys(groups)):
-            levels = np.flatnonzero(groups == group)
-            is_run = len(levels) > 2 and np.ptp(levels) == len(levels) - 1
-            label = f"{levels[0]}–{levels[-1]}" if is_run else ",".join(map(str, levels))
-            below = position % 2 and np.ptp(sent.imag) < reach  # on a line, neighbours take turns
-            where = plane[levels, 0].mean(), plane[levels, 1].max()
-            axes.annotate(label, where, (0, -14 if below else 6), textcoords="offset points", ha="center", size="small")
+        _label_levels(axes, sent)
     _frame(axes)
+
+
+def _label_levels(axes: Axes, sent: np.ndarray) -> None:
+    plane = np.column_stack([sent.real, sent.imag])
+    reach = 0.06 * np.ptp(plane, axis=0).max()
+    groups = fclusterdata(plane, reach, "distance") if len(sent) > 1 else np.ones(1)
+    labelled: list[complex] = []
+    for group in dict.fromkeys(groups):
+        levels = np.flatnonzero(groups == group)
+        is_run = len(levels) > 2 and np.ptp(levels) == len(levels) - 1
+        label = f"{levels[0]}–{levels[-1]}" if is_run else ",".join(map(str, levels))
+        # The first side that is clear of other points and labels, or else the clearest.
+        taken, middle = np.append(sent[groups != group], labelled), sent[levels].mean()
+        room = {side: np.abs(taken - middle - 1.5 * reach * side).min(initial=1.6 * reach) for side in LABEL_SIDES}
+        side = max(room, key=room.__getitem__)
+        labelled.append(middle + 1.5 * reach * side)
+        edge = middle + side * ((sent[levels] - middle) / side).real.max()
+        shift, (ha, va) = (5 * side.real, 5 * side.imag), LABEL_SIDES[side]
+        axes.annotate(label, (edge.real, edge.imag), shift, textcoords="offset points", ha=ha, va=va, size="small")
 
 
 def plot_received(
