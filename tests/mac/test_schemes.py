@@ -64,7 +64,7 @@ def test_digital_schemes_are_exact_without_noise(function, q, K):
 
 
 def test_the_table_is_tidy_and_lists_what_does_not_apply():
-    table = oac.compare(oac.Problem("median", 16, 5), [-15, 30], trials=2000)
+    table = oac.compare(oac.Problem("median", 16, 5), [0, 30], trials=2000)
     assert list(table) == ["scheme", "snr_db", "mse", "stderr", "channel_uses", "setting"]
     missing = table[table.mse.isna()]
     assert set(missing.scheme) == {"analog", "sumcomp", "balanced_numerals"}
