@@ -34,7 +34,8 @@ class NearestPoint:
         extents = np.ptp(points @ axes, axis=0)
         self.axes = np.ascontiguousarray(axes[:, extents >= 1e-12 * extents.max()].T)
         points = points @ self.axes.T
-        self.tree = cKDTree(points, balanced_tree=False)
+        # Compacted boxes make samples outside a dense, thin cloud many times slower to look up.
+        self.tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
         padding = min(reach, 2 * extents.max()) + 0.01 * extents.max() + COINCIDENT
         self.low, self.size = points.min(axis=0) - padding, np.ptp(points, axis=0) + 2 * padding
         self.corners, self.cells = np.zeros(0, np.int32), np.zeros(0, np.int32)
