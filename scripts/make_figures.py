@@ -39,6 +39,9 @@ def refresh(path: Path, pdf: bool) -> str:
             if "execution_count" in output:
                 output.execution_count = count
     notebook.metadata.pop("widgets", None)
+    # JupyterLab fills these in when they are missing, and then saves a notebook that was only opened.
+    notebook.metadata.language_info = executed.metadata.language_info
+    notebook.metadata.kernelspec.display_name = "Python 3 (ipykernel)"
     nbformat.write(notebook, path)
     return path.name
 

@@ -129,11 +129,12 @@ class PosteriorMean:
         noisy = [
             points[rows] + sigma * channel.unit_noise((len(rows), received.shape[1])).view(float) for rows in asked
         ]
+        others = [(np.delete(points, rows, 0), np.delete(values, rows, 0)) for rows in held]
         errors: dict[float, np.ndarray] = {}
         while len(errors) < 3 or (width < spread and np.argmin(list(errors.values())) // 2 >= len(errors) - 2):
             errors[width] = np.zeros(2)
-            for rows, repeated, samples in zip(held, asked, noisy, strict=True):
-                mean = self._learn(np.delete(points, rows, 0), np.delete(values, rows, 0), width)
+            for (known, their_values), repeated, samples in zip(others, asked, noisy, strict=True):
+                mean = self._learn(known, their_values, width)
                 errors[width] += ((self._both(mean, samples) - targets[repeated, None]) ** 2).mean(axis=0) / len(held)
             width = max(1.6 * width, spread / min(600, len(points)))
         best, self.detrended = divmod(int(np.argmin(list(errors.values()))), 2)
