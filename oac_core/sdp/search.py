@@ -28,7 +28,7 @@ class Search:
     def keep(self, points: np.ndarray, ratio: float) -> None:
         """Remember `points` if their ratio, checked on all pairs, is the best so far."""
         if ratio > self.ratio:
-            self.points, self.ratio = points, ratio
+            self.points, self.ratio = points.copy(), ratio  # the caller goes on polishing its own in place
 
     @property
     def at_bound(self) -> bool:

@@ -25,6 +25,12 @@ def test_reference_designs(row):
     assert np.linalg.norm(found.points) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("function, p", [("product", 2), ("max", 4)])
+def test_the_margin_belongs_to_the_points_that_are_returned(function, p):
+    found = oac.design(oac.Problem(function, 8, 16, p))
+    assert found.margin == pytest.approx(oac.margin(found.problem, found.points), rel=1e-8)
+
+
 def test_functions_without_a_name_do_as_well():
     mirrored = oac.design(oac.Problem(lambda s: np.max(1 - s, axis=-1), 4, 10))
     assert mirrored.margin == pytest.approx(oac.design(oac.Problem("max", 4, 10)).margin, rel=0.01)
