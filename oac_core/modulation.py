@@ -4,9 +4,10 @@ None is Gray coded: the channel adds the points, so which level gets which point
 """
 
 import math
-from numbers import Real
 
 import numpy as np
+
+from .checks import positive_number, whole_number
 
 MAX_POINTS = 2**22
 MAX_ORTHOGONAL = 4096
@@ -65,8 +66,7 @@ def hexagonal(q: int) -> np.ndarray:
 def spiral(q: int, turns: float = 2.0) -> np.ndarray:
     """An Archimedean spiral, centred. Level 0 is its inner end; the others follow at equal arc length."""
     q = _size(q)
-    if isinstance(turns, bool) or not isinstance(turns, Real) or not 0 < turns < math.inf:
-        raise ValueError(f"turns={turns!r} must be a finite number above 0")
+    turns = positive_number("turns", turns)
     angle = np.linspace(0, 2 * np.pi * turns, 100_001)
     arc = angle * np.hypot(1, angle) + np.arcsinh(angle)
     angle = np.interp(np.linspace(0, arc[-1], q), arc, angle)
@@ -79,12 +79,7 @@ def orthogonal(q: int) -> np.ndarray:
 
 
 def _size(q: int, most: int = MAX_POINTS) -> int:
-    message = f"q={q!r} must be a whole number from 1 to {most:,}"
-    if isinstance(q, bool) or not isinstance(q, Real):
-        raise TypeError(message)
-    if not 1 <= q <= most or q != int(q):
-        raise ValueError(message)
-    return int(q)
+    return whole_number("q", q, most=most)
 
 
 def _centred(points: np.ndarray) -> np.ndarray:

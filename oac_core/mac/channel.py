@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exp1
 
-from ..sampling.checks import numeric_array, one_of, positive_number
+from ..checks import numeric_array, one_of, positive_number
 from .inputs import stream
 
 LAPLACE_SCALE = 6**-0.5  # gives E|z|² = 1

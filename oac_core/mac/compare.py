@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..checks import constellation, numeric_array, one_of, whole_number
 from ..modulation import pam, qam
+from ..progress import progress_bar
 from ..results.designs import Result, Tuned
-from ..sampling.checks import constellation, numeric_array, one_of, progress_bar, whole_number
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .channel import Channel, Rayleigh, checked_snrs

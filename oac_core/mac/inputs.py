@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.checks import numeric_array, one_of, positive_number, whole_number
+from ..checks import numeric_array, one_of, positive_number, whole_number
 from ..sampling.functions import IDEMPOTENT, Function
 from ..sampling.problem import Problem, check_problem
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..sampling.checks import constellation, one_of, progress_bar, whole_number
+from ..checks import constellation, one_of, whole_number
+from ..progress import progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .channel import Channel, Rayleigh, checked_snrs

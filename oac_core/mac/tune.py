@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from ..checks import positive_number
 from ..modulation import pam, psk, qam, spiral
+from ..progress import progress_bar
 from ..results.designs import Tuned
-from ..sampling.checks import positive_number, progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .channel import Channel, Rayleigh, checked_snrs

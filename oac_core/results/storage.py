@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.checks import constellation, numeric_array
+from ..checks import constellation, numeric_array
 from ..sampling.functions import Function, MissingFunction
 from ..sampling.problem import Problem
 from .designs import Design, Result, Tuned

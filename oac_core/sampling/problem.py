@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import numeric_array, one_of, whole_number
+from ..checks import numeric_array, one_of, whole_number
 from .functions import NAMED, Function, MissingFunction, call, check_symmetric
 
 

@@ -6,7 +6,8 @@ from decimal import Decimal
 import numpy as np
 from scipy.sparse import csr_array
 
-from .checks import progress_bar, whole_number
+from ..checks import whole_number
+from ..progress import progress_bar
 from .problem import Problem, check_problem, check_sizes, divisors
 
 MAX_HISTOGRAMS = 10_000_000

@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..checks import constellation, one_of, positive_number, whole_number
+from ..progress import progress_bar
 from ..results.designs import Design, OverlapWarning
-from ..sampling.checks import constellation, one_of, positive_number, progress_bar, whole_number
 from ..sampling.problem import Problem, check_problem
 from . import starts
 from .pool import MAX_SDP_LEVELS, AllPairs, GrowingPool, Pool, pair_pool

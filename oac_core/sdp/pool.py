@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..sampling.checks import positive_number
+from ..checks import positive_number
 from ..sampling.problem import Problem
 from ..sampling.pyramid import EQUAL_VALUES, Pyramid, value_range
 from .pairs import ROUNDING, Tightest, tighter_neighbours, tightest_pairs

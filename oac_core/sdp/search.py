@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..sampling.checks import progress_bar
+from ..progress import progress_bar
 
 TOLERANCE = 1e-3  # a margin this close to the bound ends the search
 

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import fclusterdata
 
+from ..checks import constellation
 from ..mac.inputs import Correlated, Source
 from ..results.designs import Design, Result
-from ..sampling.checks import constellation
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
 from ..sampling.pyramid import Pyramid
