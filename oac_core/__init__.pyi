@@ -1,13 +1,8 @@
 from . import view as view
 from .batch.record import record as record
+from .loading import load_design as load_design
 from .mac.channel import Rayleigh as Rayleigh
-from .mac.compare import Digital as Digital
-from .mac.compare import compare as compare
 from .mac.inputs import Correlated as Correlated
-from .mac.schemes import Link as Link
-from .mac.simulate import Aggregator as Aggregator
-from .mac.simulate import simulate as simulate
-from .mac.tune import tune as tune
 from .modulation import ask as ask
 from .modulation import hexagonal as hexagonal
 from .modulation import orthogonal as orthogonal
@@ -19,15 +14,20 @@ from .readings import read_readings as read_readings
 from .results.designs import Design as Design
 from .results.designs import OverlapWarning as OverlapWarning
 from .results.designs import Tuned as Tuned
-from .results.storage import load_design as load_design
 from .sampling.problem import Problem as Problem
 from .sampling.problem import divisors as divisors
 from .sampling.pyramid import count_histograms as count_histograms
 from .sampling.pyramid import histograms as histograms
 from .sampling.tradeoff import complexity as complexity
 from .sampling.tradeoff import sampling_error as sampling_error
+from .schemes.aggregator import Aggregator as Aggregator
+from .schemes.compare import compare as compare
+from .schemes.digital import Digital as Digital
+from .schemes.links import Link as Link
+from .schemes.simulate import simulate as simulate
 from .sdp.design import design as design
 from .sdp.design import margin as margin
 from .sdp.design import margin_bound as margin_bound
+from .tuning.tune import tune as tune
 
 __version__: str

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,30 +12,73 @@ import yaml
 import oac_core as oac
 
 ROOT = Path(__file__).parents[1]
+BASICS = {"checks", "progress"}
 MAY_IMPORT = {
+    "checks": set(),
+    "progress": set(),
     "sampling": set(),
     "modulation": set(),
     "readings": set(),
     "batch": set(),
     "results": {"sampling"},
     "sdp": {"sampling", "results", "cvxpy"},
-    "mac": {"sampling", "modulation", "results"},
-    "view": {"sampling", "modulation", "results", "sdp", "mac", "matplotlib", "ipywidgets"},
+    "receivers": {"sampling"},
+    "mac": {"sampling", "receivers"},
+    "schemes": {"sampling", "modulation", "results", "receivers", "mac"},
+    "tuning": {"sampling", "modulation", "results", "receivers", "mac", "schemes"},
+    "loading": {"sampling", "results", "sdp", "schemes"},
+    "view": {"sampling", "results", "mac", "matplotlib", "ipywidgets"},
 }
 GUARDED = {*MAY_IMPORT, "cvxpy", "matplotlib", "ipywidgets", "komm", "sklearn"}
+MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "oac_core").rglob("*.py")}
+
+
+def imports(module):
+    names = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        if isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            names |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+    return names
 
 
 def test_imports_point_one_way():
-    for path in (ROOT / "oac_core").rglob("*.py"):
-        *package, _ = parts = path.relative_to(ROOT).with_suffix("").parts
-        allowed = {parts[1], *MAY_IMPORT.get(parts[1], ())}
-        if parts[1:] == ("results", "designs"):  # the display hook, and its return type
+    for module in MODULES.keys() - {"oac_core.__init__"}:
+        part = module.split(".")[1]
+        allowed = {part, *MAY_IMPORT[part], *(() if part in BASICS else BASICS)}
+        if module == "oac_core.results.designs":  # the display hook, and its return type
             allowed |= {"view", "matplotlib"}
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            if isinstance(node, ast.ImportFrom):
-                names = [resolve_name("." * node.level + (node.module or ""), ".".join(package))]
-            assert {name.removeprefix("oac_core.").split(".")[0] for name in names} & GUARDED <= allowed, path
+        assert {name.removeprefix("oac_core.").split(".")[0] for name in imports(module)} & GUARDED <= allowed, module
+
+
+def test_no_modules_import_each_other():
+    graph = {module: imports(module) & MODULES.keys() for module in MODULES}
+    graph["oac_core.results.designs"] -= {module for module in MODULES if ".view." in module}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_init_file_holds_logic():
+    for path in (ROOT / "oac_core").rglob("__init__.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not any(isinstance(node, ast.FunctionDef | ast.ClassDef | ast.If | ast.For) for node in nodes), path
+
+
+def test_a_type_checker_sees_every_name(tmp_path):
+    names = [*oac.__all__, *(f"view.{name}" for name in oac.view.__all__), "view.check.whole", "__version__"]
+    lines = ["import oac_core as oac", *(f"reveal_type(oac.{name})" for name in names), "oac.no_such_name"]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", str(tmp_path / "user.py"), "--follow-imports=silent"]
+    report = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert report.count("Revealed type") == len(names) and 'Revealed type is "Any"' not in report
+    assert report.count(": error:") == 1 and "no_such_name" in report
+    assert (ROOT / "oac_core" / "py.typed").exists()
+
+
+def test_the_command_starts_without_the_maths():
+    code = "import sys, oac_core.batch.cli; print({'numpy', 'scipy', 'oac_core.sampling'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_heavy_libraries_load_only_when_used():

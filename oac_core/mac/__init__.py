@@ -1,4 +1,8 @@
-"""The multiple-access channel, its receivers, and everything that measures or lowers the error through it.
+"""The multiple-access channel, and the one way that a reading travels through it.
 
-Inside this package, symbols are complex `(rows, nodes, channel_uses)` and sums are `(rows, channel_uses)`.
+`inputs` has the models of the readings, and `task` what to compute of them. `conditions` checks those, the `noise`
+and the fading of the `channel`, once. `link` sends readings, with an encoder from `encoding`, and `scoring` measures
+the error.
+
+Here, symbols are complex `(rows, K, channel_uses)` and sums are `(rows, channel_uses)`.
 """

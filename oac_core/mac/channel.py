@@ -1,17 +1,20 @@
-"""What happens between the nodes and the receiver: fading, the sum, and noise."""
+"""What lies between the nodes and the receiver: fading and noise, and the seeded draws of both."""
 
 import reprlib
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 from scipy.special import exp1
 
-from ..checks import numeric_array, one_of, positive_number
-from .inputs import stream
+from ..checks import numeric_array, positive_number
+from ..receivers.geometry import Noise
+from .seeds import stream
 
-LAPLACE_SCALE = 6**-0.5  # gives E|z|² = 1
-CAUCHY_SCALE = (np.log(2) / 3) ** 0.5  # gives the median |z| of Gaussian noise with E|z|² = 1
+MAX_THRESHOLD = 20  # it leaves two nodes in a billion sending
+LEAST_SNR_DB = -300
+MAX_SNRS = 10_000
 
 
 @dataclass(frozen=True)
@@ -27,69 +30,74 @@ class Rayleigh:
     phase_error: float = 0.0
 
     def __post_init__(self) -> None:
-        if positive_number("threshold", self.threshold) > 20:
-            raise ValueError(f"threshold={self.threshold} silences every node: use a value up to 20, such as 0.1")
+        if positive_number("threshold", self.threshold) > MAX_THRESHOLD:
+            raise ValueError(
+                f"threshold={self.threshold} silences every node: use a value up to {MAX_THRESHOLD}, such as 0.1"
+            )
         positive_number("phase_error", self.phase_error, allow_zero=True)
 
 
+@dataclass(frozen=True)
 class Channel:
-    """One reproducible run of the channel. Sums come out in the units of the symbols that went in."""
+    """The channel of K nodes. Unless they invert it, fading reaches the receiver as it is."""
 
-    def __init__(self, K: int, noise: str, fading: Any, seed: int, purpose: str = "", inverted: bool = True) -> None:
-        self.K, self.noise, self.inverted = K, one_of("noise", noise, ("gaussian", "laplace", "cauchy")), inverted
-        self.fading = Rayleigh() if isinstance(fading, str) and fading == "rayleigh" else fading
-        if not isinstance(self.fading, Rayleigh | None):
-            raise ValueError(f"fading={reprlib.repr(fading)} is unknown: use None, 'rayleigh' or a Rayleigh(...)")
-        self.seed, self.silent, self.sent = seed, 0, 0
-        self._noise, self._radius, self._strength, self._phase = (
-            stream(seed, purpose, part) for part in ("noise", "radius", "strength", "phase")
-        )
-
-    def rerun(self, purpose: str = "", inverted: bool = True) -> "Channel":
-        return Channel(self.K, self.noise, self.fading, self.seed, purpose, inverted)
+    K: int
+    noise: Noise
+    fading: Rayleigh | None
+    inverted: bool = True
 
     def sigma(self, snr_db: Any) -> Any:
         """σ against symbols of unit mean energy. Inversion costs E[1/|h|²; |h|² ≥ t] = E₁(t) in energy."""
         cost = exp1(self.fading.threshold) if self.fading and self.inverted else 1
         return np.sqrt(cost * 10 ** (-snr_db / 10))
 
-    def gains(self, rows: int) -> np.ndarray:
-        """What each node's symbol is multiplied by on its way, `(rows, K)`."""
-        if self.fading is None:
-            return np.ones((rows, self.K))
-        strength = self._strength.exponential(size=(rows, self.K))
-        if not self.inverted:
-            return np.sqrt(strength) * np.exp(2j * np.pi * self._phase.random(strength.shape))
-        active = strength >= self.fading.threshold
-        self.silent, self.sent = self.silent + active.size - int(active.sum()), self.sent + active.size
-        return active * np.exp(1j * self.fading.phase_error * self._phase.standard_normal(active.shape))
 
-    def superpose(self, symbols: np.ndarray) -> np.ndarray:
-        """The noise-free sum. One node's symbols stand for a consensus of all K."""
-        if self.fading is None:
-            return np.einsum("rku->ru", symbols) * (self.K // symbols.shape[1])
-        return np.einsum("rk,rku->ru", self.gains(len(symbols)), symbols)
+class Draws:
+    """One reproducible run of a channel. It counts the transmissions in which a node stayed silent."""
+
+    def __init__(self, channel: Channel, seed: int, purpose: str = "") -> None:
+        self.channel, self.silent, self.sent = channel, 0, 0
+        self._noise, self._radius, self._strength, self._phase = (
+            stream(seed, purpose, part) for part in ("noise", "radius", "strength", "phase")
+        )
+
+    def gains(self, rows: int) -> np.ndarray | None:
+        """What each node's symbol is multiplied by on its way, `(rows, K)`; None without fading."""
+        fading, shape = self.channel.fading, (rows, self.channel.K)
+        if fading is None:
+            return None
+        strength = self._strength.exponential(size=shape)  # |h|²
+        if not self.channel.inverted:
+            return np.sqrt(strength) * np.exp(2j * np.pi * self._phase.random(shape))
+        active = strength >= fading.threshold
+        self.silent += active.size - int(active.sum())
+        self.sent += active.size
+        if not fading.phase_error:
+            return active.astype(float)
+        return active * np.exp(1j * fading.phase_error * self._phase.standard_normal(shape))
 
     def unit_noise(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Circularly symmetric noise for σ = 1."""
-        gaussian = self._noise.standard_normal((*shape, 2)).view(complex)[..., 0]
-        if self.noise == "laplace":
-            return gaussian / np.abs(gaussian) * self._radius.gamma(2, LAPLACE_SCALE, shape)
-        if self.noise == "cauchy":
-            return gaussian * CAUCHY_SCALE / np.abs(self._radius.standard_normal(shape))
-        return gaussian * 0.5**0.5
+        """Complex noise for σ = 1."""
+        return self.channel.noise.draw(shape, self._noise, self._radius)
 
 
-def log_density(noise: str, squared: np.ndarray) -> np.ndarray:
-    """The noise's log density at |z|²/σ² = `squared`, up to a constant."""
-    if noise == "laplace":
-        return -np.sqrt(squared) / LAPLACE_SCALE
-    return -1.5 * np.log1p(squared / CAUCHY_SCALE**2) if noise == "cauchy" else -squared
+def checked_fading(fading: Any) -> Rayleigh | None:
+    if isinstance(fading, str) and fading == "rayleigh":
+        return Rayleigh()
+    if not isinstance(fading, Rayleigh | None):
+        raise ValueError(f"fading={reprlib.repr(fading)} is unknown: use None, 'rayleigh' or a Rayleigh(...)")
+    return fading
 
 
 def checked_snrs(snr_db: Any, *, single: bool = False) -> np.ndarray:
+    """`snr_db` as an array `(n,)`."""
+    # By its length, since a long range would not even fit in memory.
+    if (count := length_hint(snr_db)) > MAX_SNRS:
+        raise ValueError(f"snr_db has {count:,} values, past the limit of {MAX_SNRS:,} SNRs: use fewer")
     snrs = np.atleast_1d(numeric_array("snr_db", snr_db))
-    if snrs.ndim != 1 or not len(snrs) or not (snrs >= -300).all() or (single and len(snrs) > 1):
+    if snrs.ndim != 1 or not len(snrs) or not (snrs >= LEAST_SNR_DB).all() or (single and len(snrs) > 1):
         wanted = "one number" if single else "a number or a list of numbers"
-        raise ValueError(f"snr_db={reprlib.repr(snr_db)} must be {wanted}, from -300 to inf (no noise), and not NaN")
+        raise ValueError(
+            f"snr_db={reprlib.repr(snr_db)} must be {wanted}, from {LEAST_SNR_DB} to inf (no noise), and not NaN"
+        )
     return snrs

@@ -1,20 +1,19 @@
-"""Where the nodes' readings come from: a named model or a user's rows."""
+"""Where the nodes' readings come from: a model that draws as many rows as are wanted, or a user's own rows."""
 
-import reprlib
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..checks import numeric_array, one_of, positive_number, whole_number
-from ..sampling.functions import IDEMPOTENT, Function
-from ..sampling.problem import Problem, check_problem
+from ..checks import one_of, positive_number, warn
+from .seeds import stream
+from .task import Task, checked_rows
 
-Pre = Function | Sequence[Function] | None
-MIN_LEARNING_ROWS = 8
-SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2], with all copies of a row on one side"
+MAX_BATCH_ROWS = 2**14  # an array of one number for each row then stays in the processor's cache
+MAX_BATCH_NUMBERS = 2**20  # 16 MB as complex numbers
+PROBE_READINGS = 200_000  # drawn at the start, to see whether a model stays inside the span
 
 
 @dataclass(frozen=True)
@@ -31,146 +30,153 @@ class Correlated:
         positive_number("spread", self.spread, allow_zero=True)
 
 
-def stream(seed: int, *purpose: str) -> np.random.Generator:
-    """A generator for one purpose, so that no draw depends on how many were made for another."""
-    return np.random.default_rng([*" ".join(purpose).encode(), 0, whole_number("seed", seed, 0)])
+Draw: TypeAlias = Callable[[np.random.Generator, int], ArrayLike]
+Inputs: TypeAlias = str | Correlated | Draw | ArrayLike
 
 
-class Source:
-    """Rows of readings after `pre`, each with the value that the receiver should output."""
+class Batch(NamedTuple):
+    """Readings after `pre`, `(rows, K)` or a consensus's `(rows, 1)`, and what the receiver should output."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        inputs: Any,
-        seed: int,
-        name: str = "inputs",
-        pre: Pre = None,
-        post: Any = None,
-        purpose: str = "",
-    ) -> None:
-        check_problem(problem)
-        self.problem, self.seed, self.name = problem, whole_number("seed", seed, 0), name
-        self.pre, self.post, self.purpose = _checked_pre(pre, problem.K), post, purpose or name
-        if post is not None and not callable(post):
-            raise TypeError(f"post={reprlib.repr(post)} must be a function of an array of values, or None")
-        self.model = inputs if isinstance(inputs, str | Correlated) else None
-        if isinstance(inputs, str):
-            one_of(name, inputs, ("independent", "consensus"))
-        if self.model is None:
-            self.rows, self.targets = self._prepared(_checked_rows(name, inputs, problem.K))
-        if self.model is None or pre is not None:
-            readings = self.rows if self.model is None else self.sample(1 + 10**5 // problem.K)[0]
-            outside = np.count_nonzero((readings < problem.span[0]) | (readings > problem.span[1]))
-            if outside:
-                warnings.warn(
-                    f"{outside:,} of {readings.size:,} readings in {name}{' (after pre)' * (pre is not None)} lie "
-                    f"outside span={problem.span} and go to the end levels",
-                    stacklevel=3,
-                )
+    readings: np.ndarray
+    targets: np.ndarray
 
-    def batches(self, total: int, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The same `total` rows at every call, whatever the `size`. A consensus may come as one column."""
+
+def batch_rows(numbers_per_row: int) -> int:
+    """How many rows to handle at once."""
+    return min(MAX_BATCH_ROWS, 1 + MAX_BATCH_NUMBERS // max(numbers_per_row, 1))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Fresh rows of a named model, a `Correlated` or a user's `draw`. Each `purpose` gets rows of its own."""
+
+    task: Task
+    kind: str | Correlated | Draw
+    seed: int
+    purpose: str
+
+    @property
+    def uniform(self) -> bool:
+        """Whether each node is known to use all levels equally often."""
+        return not callable(self.kind) and self.task.pre is None
+
+    @property
+    def width(self) -> int:
+        """How many numbers it takes to draw a row and find its target."""
+        problem = self.task.problem
+        return 1 if self.kind == "consensus" and self.task.pre is None and problem._idempotent else problem.K
+
+    def count(self, wanted: int) -> int:
+        """How many distinct rows `batches(wanted)` gives."""
+        return wanted
+
+    def readings(self, wanted: int) -> Iterator[np.ndarray]:
+        """The same `wanted` rows, after `pre`, at every call."""
         shared, own = stream(self.seed, self.purpose, "shared"), stream(self.seed, self.purpose, "own")
-        for start in range(0, total, size):
-            count, K = min(size, total - start), self.problem.K
-            if self.model is None:
-                chosen = np.arange(start, start + count) % len(self.rows)
-                yield self.rows[chosen], self.targets[chosen]
-                continue
-            unit = own.random((count, K)) if self.model == "independent" else shared.random((count, 1))
-            if isinstance(self.model, Correlated):
-                unit = np.abs((unit + self.model.spread * own.standard_normal((count, K)) + 1) % 2 - 1)
-            yield self._prepared(self.problem._from_unit(unit))
+        size = batch_rows(self.width)
+        for start in range(0, wanted, size):
+            yield self.task.prepared(self._draw(shared, own, min(size, wanted - start)))
 
-    def size(self, draws: int) -> int:
-        """How many distinct rows to use: a model's `draws`, or all of an array."""
-        return len(self.rows) if self.model is None else draws
+    def batches(self, wanted: int) -> Iterator[Batch]:
+        return (Batch(readings, self.task.targets(readings)) for readings in self.readings(wanted))
 
-    def sample(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        readings, targets = next(self.batches(self.size(draws), self.size(draws)))
-        return np.broadcast_to(readings, (len(targets), self.problem.K)), targets
+    def sample(self, most: int) -> Batch:
+        """`most` rows at once, with a column for each node."""
+        readings, targets = (np.concatenate(parts) for parts in zip(*self.batches(most), strict=True))
+        return Batch(self.task.for_all_nodes(readings), targets)
 
-    def unit_energy(self, points: np.ndarray, quantiser: Problem, trials: int | None = None) -> np.ndarray:
-        """`points` scaled to unit mean energy under these inputs."""
-        energies = (np.abs(points) ** 2).sum(axis=1)
-        if self.model is None:
-            used = self.rows[:trials]
-            cycles, extra = divmod(trials or len(used), len(used))
-            by_row = energies[quantiser.quantize(used)].mean(axis=1)
-            energy = np.average(by_row, weights=cycles + (np.arange(len(used)) < extra))
-        elif self.pre is not None:
-            energy = energies[quantiser.quantize(self.sample(1 + 2 * 10**6 // quantiser.K)[0])].mean()
-        else:
-            energy = energies.mean()
-        if not energy:
-            raise ValueError(f"points are zero at every level that {self.name} reaches, so nothing is sent")
-        return points / np.sqrt(energy)
+    def _draw(self, shared: np.random.Generator, own: np.random.Generator, rows: int) -> np.ndarray:
+        problem = self.task.problem
+        if callable(self.kind):
+            return checked_draw(self.kind, own, rows, problem.K)
+        if self.kind == "independent":
+            return problem._from_unit(own.random((rows, problem.K)))
+        unit = shared.random((rows, 1))
+        if isinstance(self.kind, Correlated):
+            unit = unit + self.kind.spread * own.standard_normal((rows, problem.K))
+            unit = np.abs((unit + 1) % 2 - 1)  # reflected at 0 and 1, as often as it takes
+        return problem._from_unit(unit)
 
-    def finish(self, values: np.ndarray) -> np.ndarray:
-        return values if self.post is None else _applied("post", self.post, values)
-
-    def _prepared(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        everyone = np.broadcast_to(readings, (len(readings), self.problem.K))
-        if self.pre is not None:
-            readings = everyone = _applied("pre", self.pre, everyone)
-        if readings.shape[1] == 1 and self.problem.function in IDEMPOTENT and self.problem.span[0] >= 0:
-            return readings, self.finish(readings[:, 0])
-        return readings, self.finish(self.problem.evaluate(everyone))
+    def __str__(self) -> str:
+        if callable(self.kind):
+            return f"inputs drawn by {getattr(self.kind, '__name__', 'a function')}"
+        return f"{self.kind} inputs"
 
 
-def teacher(scored: Source, prior: Any) -> Source:
-    """The rows that a receiver may learn from: never those that it is scored on."""
-    if prior is None and scored.model is None:
-        raise ValueError(f"prior=None leaves nothing to learn from but the rows that are scored: {SPLIT}")
-    learned = Source(
-        scored.problem, scored.model if prior is None else prior, scored.seed, "prior", scored.pre, scored.post
-    )
-    if learned.model is None and scored.model is None:
-        labels = np.unique(np.vstack([learned.rows, scored.rows]), axis=0, return_inverse=True)[1].ravel()
-        known, asked = np.split(labels, [len(learned.rows)])
-        # Coarse readings repeat by chance, about as often as they repeat within the prior.
-        by_chance = len(asked) * np.mean(np.bincount(known)[known] > 1)
-        shared = np.count_nonzero(np.isin(asked, known))
-        if shared > by_chance + 4 * np.sqrt(by_chance + 1) or np.array_equal(known, asked):
-            raise ValueError(f"prior holds {shared:,} of the {len(asked):,} rows of inputs, which are scored: {SPLIT}")
-        if not by_chance:
-            unseen = ~np.isin(known, asked)
-            learned.rows, learned.targets = learned.rows[unseen], learned.targets[unseen]
-    check_learnable(learned)
-    return learned
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A user's own rows, after `pre`. However many are wanted, each is given once."""
+
+    task: Task
+    whole: Batch
+    seed: int
+
+    uniform = False
+
+    @property
+    def width(self) -> int:
+        return self.task.problem.K
+
+    def __len__(self) -> int:
+        return len(self.whole.targets)
+
+    def count(self, wanted: int) -> int:
+        return len(self)
+
+    def readings(self, wanted: int) -> Iterator[np.ndarray]:
+        return (batch.readings for batch in self.batches(wanted))
+
+    def batches(self, wanted: int) -> Iterator[Batch]:
+        size = batch_rows(self.width)
+        return (self.part(slice(start, start + size)).whole for start in range(0, len(self), size))
+
+    def sample(self, most: int) -> Batch:
+        """All rows, or `most` of them at random: the first ones need not be typical."""
+        if len(self) <= most:
+            return self.whole
+        return self.part(np.sort(stream(self.seed, "sample").choice(len(self), most, replace=False))).whole
+
+    def part(self, rows: np.ndarray | slice) -> "Rows":
+        return Rows(self.task, Batch(self.whole.readings[rows], self.whole.targets[rows]), self.seed)
+
+    def __str__(self) -> str:
+        return f"{len(self)} rows"
 
 
-def check_learnable(source: Source) -> None:
-    if source.size(MIN_LEARNING_ROWS) < MIN_LEARNING_ROWS:
-        raise ValueError(f"{source.name} has {len(source.rows)} rows to learn from: give {MIN_LEARNING_ROWS} or more")
+Source: TypeAlias = Model | Rows
 
 
-def _checked_rows(name: str, value: Any, K: int) -> np.ndarray:
-    rows = numeric_array(name, value)
-    if rows.ndim != 2 or rows.shape[1] != K or not len(rows):
-        raise ValueError(f"{name} has shape {rows.shape}, but K={K} nodes need shape (rows, {K}), with a row or more")
-    if not np.isfinite(rows).all():
-        row, node = np.argwhere(~np.isfinite(rows))[0]
-        raise ValueError(f"{name}[{row}, {node}] is {rows[row, node]}: drop or fill NaN and infinite readings first")
-    return rows
+def checked_source(name: str, value: Any, task: Task, seed: int) -> Source:
+    """The source that the argument `name`, "inputs" or "prior", describes."""
+    K = task.problem.K
+    if not (isinstance(value, str | Correlated) or callable(value)):
+        readings = task.prepared(checked_rows(name, value, K))
+        task.warn_outside_span(readings, name)
+        return Rows(task, Batch(readings, task.targets(readings)), seed)
+    if isinstance(value, str):
+        one_of(name, value, ("independent", "consensus"))
+    if callable(value):
+        _check_follows_rng(name, value, K)
+    model = Model(task, value, seed, name)
+    if not model.uniform:
+        task.warn_outside_span(np.concatenate(list(model.readings(1 + PROBE_READINGS // K))), name)
+    return model
 
 
-def _checked_pre(pre: Pre, K: int) -> Function | None:
-    if pre is None or callable(pre):
-        return pre
-    if not isinstance(pre, Sequence) or len(pre) != K or not all(map(callable, pre)):
-        raise TypeError(
-            f"pre={reprlib.repr(pre)} must be one function of rows (..., {K}), or a list of K={K} functions"
-        )
-    return lambda rows: np.column_stack([_applied("pre", own, column) for own, column in zip(pre, rows.T, strict=True)])
+def checked_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.ndarray:
+    readings = checked_rows(f"draw(rng, {rows})", draw(rng, rows), K)
+    if len(readings) != rows:
+        raise ValueError(f"draw(rng, {rows}) gave {len(readings)} rows: it must give shape ({rows}, {K})")
+    return readings.copy()  # the function may reuse its array
 
 
-def _applied(name: str, function: Callable[[np.ndarray], Any], given: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        result = numeric_array(f"the output of {name}", function(given.copy()))
-    if result.shape != given.shape or not np.isfinite(result).all():
+def _check_follows_rng(name: str, draw: Draw, K: int) -> None:
+    """Rows that ignore `rng` either repeat in every batch, or differ between the schemes of a comparison."""
+    rows = min(batch_rows(K), 1 + PROBE_READINGS // K)
+    first, again, other = (checked_draw(draw, np.random.default_rng(seed), rows, K) for seed in (0, 0, 1))
+    if not np.array_equal(first, again):
+        warn(f"{name} does not draw from its rng alone, so seed cannot repeat the result, and schemes get other rows")
+    elif np.array_equal(first, other) and (first != first[0]).any():
         raise ValueError(
-            f"{name} must give finite numbers of its input's shape {given.shape}, not {reprlib.repr(result)}"
+            f"{name} gives the same rows whatever its rng: draw from that rng, or pass the rows as an array"
         )
-    return result

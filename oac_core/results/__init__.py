@@ -1,1 +1,1 @@
-"""What `design` and `tune` return, and the file that stores it."""
+"""What `design` and `tune` return (`designs`), and the file that stores it (`storage`)."""

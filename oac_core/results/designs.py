@@ -1,12 +1,14 @@
 """The two kinds of result: a constellation of greatest margin, and one of least error."""
 
-from dataclasses import dataclass
+from dataclasses import Field, dataclass, fields
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..checks import numeric_array
 from ..sampling.problem import Problem
+from . import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +32,8 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write JSON that `load_design` opens. The file is replaced whole or not at all."""
-        from .storage import save
-
-        save(self, path)
+        details = {field.name: getattr(self, field.name) for field in _details(type(self))}
+        storage.write(path, type(self).__name__, self.problem, self.points, details)
 
     def plot(self) -> "Figure":
         """The transmitted points, and the received points coloured by value."""
@@ -76,8 +77,9 @@ class Design(Result):
 class Tuned(Result):
     """A constellation tuned for `decoder="mmse"` at `snr_db`, at unit mean energy under its inputs.
 
-    `mse` and `start_mse` are its error and that of the best starting constellation, on rows that the tuning
-    did not descend on. `conditions` says in words which inputs and channel it was tuned for.
+    `mse` and `start_mse` are its error and that of the best starting constellation, on rows that had no part in the
+    descent or in the choice. `stderr` is the standard error of `mse`, or None for a file that holds none.
+    `conditions` says in words which inputs and channel it was tuned for.
     """
 
     snr_db: float
@@ -85,6 +87,27 @@ class Tuned(Result):
     start_mse: float
     conditions: str
     seed: int
+    stderr: float | None = None
 
     def __repr__(self) -> str:
         return f"Tuned({self.problem}, snr_db={self.snr_db:g}, mse={self.mse:.3g}, start_mse={self.start_mse:.3g})"
+
+
+def _details(kind: type[Result]) -> tuple[Field, ...]:
+    """The fields after `problem` and `points`."""
+    return fields(kind)[len(fields(Result)) :]
+
+
+def restore(problem: Problem, points: np.ndarray, content: dict[str, Any]) -> Design | Tuned:
+    """The result that a file's `content` describes."""
+    kinds: dict[str, type[Design] | type[Tuned]] = {"Design": Design, "Tuned": Tuned}
+    kind, content = kinds[content["kind"]], {"stderr": None} | content
+    details = {field.name: storage.typed(field.name, content[field.name], field.type) for field in _details(kind)}
+    if kind is Design and (abs(np.linalg.norm(points) - 1) > 1e-9 or not 0 <= details["margin"] <= details["bound"]):
+        raise ValueError("its points must have norm 1, and its margin must lie between 0 and its bound")
+    if details.get("overlap") is not None:
+        pair = numeric_array("overlap", details["overlap"]).reshape(2, problem.q)
+        details["overlap"] = tuple(tuple(int(count) for count in histogram) for histogram in pair)
+    if details.get("stderr") is not None:
+        details["stderr"] = storage.typed("stderr", details["stderr"], float)
+    return kind(problem, points, **details)

@@ -30,9 +30,10 @@ IDEMPOTENT = ("mean", "geometric_mean", "max", "min", "median")
 
 @dataclass(frozen=True)
 class MissingFunction:
-    """Stands for a user's callable in a loaded design: a file holds its name, never its code."""
+    """Stands for a user's callable in a loaded design: a file holds its name and some values, never its code."""
 
     name: str
+    fingerprint: tuple[float | None, ...] | None = None
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         raise ValueError(

@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import numeric_array, one_of, whole_number
-from .functions import NAMED, Function, MissingFunction, call, check_symmetric
+from .functions import IDEMPOTENT, NAMED, Function, MissingFunction, call, check_symmetric
+
+MAX_DIVIDED = 10**15  # trying every divisor up to its root takes two seconds
+EVEN_STEPS = 1e-5  # the share by which even steps may differ, as levels typed with few digits do
+MAX_LEVELS = 10**8  # their values are then 800 MB
+MAX_PROBED_NODES = 50_000_000  # the rows on which a user's function is tried are then 2 GB
 
 
 def divisors(K: int) -> list[int]:
@@ -19,7 +24,7 @@ def divisors(K: int) -> list[int]:
     >>> divisors(12)
     [1, 2, 3, 4, 6, 12]
     """
-    K = whole_number("K", K)
+    K = whole_number("K", K, most=MAX_DIVIDED)
     small = [p for p in range(1, math.isqrt(K) + 1) if K % p == 0]
     return sorted({*small, *(K // p for p in small)})
 
@@ -27,7 +32,8 @@ def divisors(K: int) -> list[int]:
 def check_sizes(q: int, K: int, p: int) -> tuple[int, int, int]:
     q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
     if K % p:
-        raise ValueError(f"p={p} does not divide K={K}: use one of {divisors(K)}")
+        allowed = f"one of {divisors(K)}" if K <= MAX_DIVIDED else "a divisor"
+        raise ValueError(f"p={p} does not divide K={K}: use {allowed}")
     return q, K, p
 
 
@@ -92,10 +98,21 @@ class Problem:
     @cached_property
     def levels(self) -> np.ndarray:
         """The q level values, increasing."""
-        low, high = self.span
-        levels = np.array(self._given_levels or low + (high - low) * (np.arange(self.q) + 0.5) / self.q)
+        (low, high), q = self.span, whole_number("q", self.q, most=MAX_LEVELS)
+        levels = np.array(self._given_levels or low + (high - low) * (np.arange(q) + 0.5) / q)
         levels.flags.writeable = False
         return levels
+
+    @property
+    def _evenly_spaced(self) -> bool:
+        """Whether the sum of the readings follows from the sum of their level indices."""
+        steps = np.diff(self.levels)
+        return len(steps) > 0 and bool(np.ptp(steps) <= EVEN_STEPS * steps[0])
+
+    @property
+    def _idempotent(self) -> bool:
+        """Whether g(s, …, s) = s on the span, so that one reading stands for a whole consensus."""
+        return self.function in IDEMPOTENT and (self.function != "geometric_mean" or self.span[0] >= 0)
 
     def quantize(self, readings: ArrayLike) -> np.ndarray:
         """The index of the nearest level. Halfway goes up, and past `span` goes to an end level."""
@@ -140,7 +157,7 @@ class Problem:
 
     def _probes(self) -> np.ndarray:
         # Never K rows, or a reduction along the wrong axis would have the right shape.
-        rows = 5 if self.K > 60 else 61
+        rows = 5 if whole_number("K", self.K, most=MAX_PROBED_NODES) > 60 else 61
         return self._from_unit(np.random.default_rng(0).random((rows, self.K)))
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """Ω_p of Definition 1: the histograms over q levels whose entries are multiples of p and add up to K."""
 
 import math
+from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
@@ -8,11 +9,13 @@ from scipy.sparse import csr_array
 
 from ..checks import whole_number
 from ..progress import progress_bar
-from .problem import Problem, check_problem, check_sizes, divisors
+from .problem import MAX_DIVIDED, Problem, check_problem, check_sizes, divisors
 
 MAX_HISTOGRAMS = 10_000_000
 MAX_DENSE_ENTRIES = 200_000_000
 MAX_EVALUATED_READINGS = 5_000_000_000
+MAX_COUNT_DIGITS = 200_000  # a binomial of that length takes five seconds
+NUMBERS_AT_ONCE = 2**19  # 4 MB
 EQUAL_VALUES = 1e-9  # as a share of the function's range on Ω_p
 
 
@@ -23,7 +26,24 @@ def count_histograms(q: int, K: int, p: int = 1) -> int:
     [245157, 6435, 0, 8]
     """
     q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
-    return 0 if K % p else math.comb(K // p + q - 1, q - 1)
+    if K % p:
+        return 0
+    if _count_digits(q, K // p) > MAX_COUNT_DIGITS:
+        raise ValueError(
+            f"|Ω_p| for q={q}, K={K}, p={p} is past the limit of {MAX_COUNT_DIGITS:,} digits: "
+            "take its logarithm with math.lgamma instead"
+        )
+    return math.comb(K // p + q - 1, q - 1)
+
+
+def _count_digits(q: int, groups: int) -> float:
+    """Nearly the length of C(n, k), and no less: k·log(n/k) + (n − k)·log(n/(n − k)), by Stirling's formula."""
+    n, k = groups + q - 1, min(groups, q - 1)
+    if k > 4 * MAX_COUNT_DIGITS:  # C(n, k) ≥ 2^k, and k may not even fit in a float
+        return math.inf
+    share = k / n  # the second term tends to k as this tends to 0
+    rest = -(1 - share) * math.log1p(-share) / share if share else 1
+    return k * (math.log(n) - math.log(k or 1) + rest) / math.log(10)
 
 
 def histograms(q: int, K: int, p: int = 1) -> np.ndarray:
@@ -39,23 +59,24 @@ def histograms(q: int, K: int, p: int = 1) -> np.ndarray:
     return Pyramid(q, K, p).sparse(slice(None)).toarray()
 
 
+def _has_at_most(limit: int, q: int, K: int, p: int) -> bool:
+    """Whether |Ω_p| ≤ `limit`. C(n, k) ≥ 2^k settles it for the binomials that would take long."""
+    return min(q - 1, K // p) <= limit.bit_length() and count_histograms(q, K, p) <= limit
+
+
 def check_count(q: int, K: int, p: int, *, per_histogram: int, most: int, of: str) -> None:
     """Refuse an Ω_p that is too large, before anything is allocated."""
     limit = min(MAX_HISTOGRAMS, most // per_histogram)
-
-    def fits(order: int) -> bool:
-        # The first test spares us binomials of a million digits.
-        return min(q - 1, K // order) < 30 and count_histograms(q, K, order) <= limit
-
-    if fits(p):
+    if _has_at_most(limit, q, K, p):
         return
-    if min(q, K // p) > 2000:
+    if _count_digits(q, K // p) > 1010:
         count = "more than 10^1000"
     else:
         exact = count_histograms(q, K, p)
         count = f"{exact:,}" if exact < 10**24 else f"{Decimal(exact):.2e}"
     stated = f"{MAX_HISTOGRAMS:,} histograms" + (f" and {most:,} {of}" if limit < MAX_HISTOGRAMS else "")
-    least = next((order for order in divisors(K) if fits(order)), None)
+    orders = divisors(K) if K <= MAX_DIVIDED else [K]
+    least = next((order for order in orders if _has_at_most(limit, q, K, order)), None)
     advice = f"the least p that fits is p={least}" if least else "no p fits, so lower q or K"
     raise ValueError(f"q={q}, K={K}, p={p} gives {count} histograms, past the limit of {stated}: {advice}")
 
@@ -78,7 +99,7 @@ class Pyramid:
     """
 
     def __init__(self, q: int, K: int, p: int) -> None:
-        self.q, self.K = q, K
+        self.q, self.K, self.p = q, K, p
         groups = K // p
         if groups < q:
             self.slots = _sorted_tuples(q, groups)
@@ -96,8 +117,19 @@ class Pyramid:
         check_count(q, K, p, per_histogram=K, most=MAX_EVALUATED_READINGS, of="readings (n·K)")
         return cls(q, K, p)
 
+    @staticmethod
+    def fits(problem: Problem, dimensions: int = 1) -> bool:
+        """Whether Ω_p is within the limits, with its sums in this many real dimensions."""
+        limit = min(MAX_HISTOGRAMS, MAX_EVALUATED_READINGS // problem.K, MAX_DENSE_ENTRIES // dimensions)
+        return _has_at_most(limit, problem.q, problem.K, problem.p)
+
     def __len__(self) -> int:
         return len(self.slots)
+
+    def parts(self, numbers_per_histogram: int) -> Iterator[slice]:
+        """All rows, in slices whose work fits in a few megabytes."""
+        step = max(1, NUMBERS_AT_ONCE // numbers_per_histogram)
+        return (slice(start, start + step) for start in range(0, len(self), step))
 
     def check_dimensions(self, dimensions: int) -> None:
         if len(self) * dimensions > MAX_DENSE_ENTRIES:
@@ -120,22 +152,19 @@ class Pyramid:
     def received(self, points: np.ndarray) -> np.ndarray:
         """r(h) = Σ_j h_j x_j for `points` of shape `(q, dimensions)`."""
         received = np.empty((len(self), points.shape[1]), points.dtype)
-        step = max(1, 2**19 // (self.slots.shape[1] * points.shape[1]))
-        for start in range(0, len(self), step):
-            counts = self.counts[start : start + step].astype(points.dtype)
+        for rows in self.parts(self.slots.shape[1] * points.shape[1]):
+            counts = self.counts[rows].astype(points.dtype)
             if self.slots.shape[1] == self.q:
-                received[start : start + step] = counts @ points
-            else:
-                received[start : start + step] = counts[0, 0] * points[self.slots[start : start + step].T].sum(0)
+                received[rows] = counts @ points
+            else:  # every slot holds p nodes
+                received[rows] = counts[0, 0] * points[self.slots[rows].T].sum(0)
         return received
 
     def values(self, problem: Problem) -> np.ndarray:
         """g(h) for every histogram."""
         values = np.empty(len(self))
-        step = max(1, 2**19 // self.K)
         with progress_bar("evaluating", len(self), "histograms") as bar:
-            for start in range(0, len(self), step):
-                rows = slice(start, start + step)
+            for rows in self.parts(self.K):
                 values[rows] = problem.evaluate(problem.levels[self.node_levels(rows)])
                 bar.update(len(values[rows]))
         return values

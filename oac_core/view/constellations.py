@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import fclusterdata
 
 from ..checks import constellation
-from ..mac.inputs import Correlated, Source
+from ..mac.inputs import Correlated, Model
+from ..mac.task import Task
 from ..results.designs import Design, Result
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
@@ -97,7 +98,9 @@ def plot_result(result: Result) -> Figure:
         independent = details["conditions"].startswith("independent")
         arrival = "Received, " + ("independent inputs" if independent else "inputs that nearly agree")
         if has_function:
-            readings = Source(problem, "independent" if independent else Correlated(0.1), 0).sample(4000)[0]
+            readings = Model(Task(problem), "independent" if independent else Correlated(0.1), 0, "inputs").sample(
+                4000
+            )[0]
     with plt.rc_context(STYLE):
         figure, panels = plt.subplots(rows, 1 + has_function, figsize=(9, 0.4 + 3.6 * rows), squeeze=False)
         for use, row in enumerate(panels):

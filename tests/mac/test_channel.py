@@ -3,17 +3,18 @@ import pytest
 from scipy.stats import kstest
 
 import oac_core as oac
-from oac_core.mac.channel import Channel, log_density
+from oac_core.mac.channel import Channel
+from oac_core.mac.noise import NOISES
 
 
 def draw(noise):
-    return Channel(1, noise, None, seed=0).unit_noise((200_000,))
+    return NOISES[noise].draw((200_000,), *np.random.default_rng(0).spawn(2))
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "laplace", "cauchy"])
 def test_noise_is_circular_and_has_the_density_that_the_receiver_uses(noise):
     z, radii = draw(noise), np.geomspace(1e-5, 1e7, 100_000)
-    mass = np.cumsum(np.exp(log_density(noise, radii**2)) * radii**2)
+    mass = np.cumsum(np.exp(NOISES[noise].log_density(radii**2)) * radii**2)
     assert kstest(np.abs(z), lambda r: np.interp(r, radii, mass / mass[-1])).pvalue > 0.001
     assert kstest(np.angle(z), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.001
 
@@ -26,7 +27,7 @@ def test_what_sigma_means():
 
 def test_the_cost_of_inversion_is_the_mean_energy_that_it_takes():
     strength = np.random.default_rng(0).exponential(size=10**6)
-    assert Channel(1, "gaussian", "rayleigh", 0).sigma(0) ** 2 == pytest.approx(
+    assert Channel(1, NOISES["gaussian"], oac.Rayleigh()).sigma(0) ** 2 == pytest.approx(
         np.mean((strength >= 0.1) / strength), rel=0.01
     )
 

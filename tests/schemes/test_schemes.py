@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import oac_core as oac
-from oac_core.mac import schemes
+from oac_core.schemes import rivals
 
 
 def test_guessing_has_the_variance_of_the_function():
@@ -35,7 +35,7 @@ def test_sumcomp_has_its_closed_form():
 def test_obda_decides_as_majority_sampling_at_two_levels():
     problem, rng = oac.Problem("median", 2, 7, 7), np.random.default_rng(0)
     rows = rng.random((1000, 7))
-    link = schemes.obda(problem, rows)
+    link = rivals.obda(problem, rows)
     assert np.array_equal(link.decode(link.encode(rows).sum(axis=1)), oac.Aggregator(problem, [-1, 1], 99)(rows) > 0.5)
     # With the same noise they err on the same trials, at a rate e; the best constants then give e(1 − e).
     obda, majority = oac.compare(problem.replace(levels=[0, 1]), -3, ["obda", "majority_pam"]).mse
@@ -55,9 +55,7 @@ def test_fsk_votes_without_channel_inversion():
 def test_digital_schemes_are_exact_without_noise(function, q, K):
     problem = oac.Problem(function, q, K, levels=3 + 0.5 * np.arange(q))
     rows = np.random.default_rng(q).choice(problem.levels, (50, K))
-    links = [
-        link for make in (schemes.tbma, schemes.sumcomp, schemes.balanced_numerals) for link in make(problem, rows)
-    ]
+    links = [link for make in (rivals.tbma, rivals.sumcomp, rivals.balanced_numerals) for link in make(problem, rows)]
     assert len(links) == (7 if function in ("sum", "mean") else 2)
     for link in links:
         assert link.decode(link.encode(rows).sum(axis=1) + 0j) == pytest.approx(problem.evaluate(rows))

@@ -1,17 +1,19 @@
 """Gradient descent on a constellation's MSE, measured on samples."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
+from ..mac.channel import Draws
+from ..mac.encoding import weighted_histograms
+from ..mac.inputs import Batch
+from ..receivers.geometry import Noise, principal_axes
+from ..receivers.grid import Grid
 from ..sampling.problem import Problem
-from .channel import Channel
-from .nearest import principal_axes
-from .posterior import Grid
 
 
 @dataclass
@@ -22,12 +24,20 @@ class Samples:
     targets: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem, channel: Channel, readings: np.ndarray, targets: np.ndarray) -> "Samples":
-        levels = problem.quantize(readings).ravel()
-        entries = channel.gains(len(readings)).ravel(), levels, np.arange(0, levels.size + 1, problem.K)
-        gains = csr_array(entries, shape=(len(readings), problem.q))
-        gains.sum_duplicates()
-        return cls(gains, targets)
+    def of(cls, problem: Problem, draws: Draws, batches: Iterable[Batch]) -> "Samples":
+        gains, targets = [], []
+        for batch in batches:
+            gains.append(weighted_histograms(problem, batch.readings, draws.gains(len(batch.targets))))
+            gains[-1].sum_duplicates()
+            gains[-1] = gains[-1].copy()  # which lets go of the room for K entries in each row
+            targets.append(batch.targets)
+        return cls(csr_array(vstack(gains)), np.concatenate(targets))
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Samples":
+        return Samples(self.gains[rows], self.targets[rows])
 
 
 def normalised(points: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -38,7 +48,7 @@ def normalised(points: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def error_and_gradient(
-    points: np.ndarray, samples: Samples, sigma: float, noise: str, sharpness: float
+    points: np.ndarray, samples: Samples, sigma: float, noise: Noise, sharpness: float
 ) -> tuple[float, np.ndarray]:
     """Fit the receiver m, then differentiate E(m(r + z) − f)² = (m² ∗ k)(r) − 2f·(m ∗ k)(r) + f² in each r.
 

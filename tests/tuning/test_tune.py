@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.mac.channel import Channel
-from oac_core.mac.descent import Samples, error_and_gradient
+from oac_core.mac.channel import Channel, Draws
+from oac_core.mac.inputs import Batch
+from oac_core.mac.noise import NOISES
+from oac_core.tuning.descent import Samples, error_and_gradient
 
 
 def scored(problem, points, snr_db, **options):
@@ -40,10 +42,11 @@ def test_the_same_seed_gives_the_same_points():
 def test_the_gradient_points_along_finite_differences():
     problem, rng = oac.Problem("max", 5, 4), np.random.default_rng(0)
     rows = rng.random((20_000, 4))
-    samples = Samples.of(problem, Channel(4, "gaussian", oac.Rayleigh(phase_error=0.3), 0), rows, rows.max(axis=1))
+    draws = Draws(Channel(4, NOISES["gaussian"], oac.Rayleigh(phase_error=0.3)), 0)
+    samples = Samples.of(problem, draws, [Batch(rows, rows.max(axis=1))])
 
     def objective(points):
-        return error_and_gradient(points, samples, 0.5, "gaussian", 32)
+        return error_and_gradient(points, samples, 0.5, NOISES["gaussian"], 32)
 
     x, nudges = oac.spiral(5), 0.02 * np.eye(10).view(complex)
     numeric = np.array([objective(x + nudge)[0] - objective(x - nudge)[0] for nudge in nudges])

@@ -7,9 +7,10 @@ from scipy.special import softmax
 from scipy.stats import multinomial
 
 import oac_core as oac
-from oac_core.mac.channel import Channel, log_density
-from oac_core.mac.nearest import NearestPoint
-from oac_core.mac.posterior import PosteriorMean
+from oac_core.mac.channel import Channel, Draws
+from oac_core.mac.noise import NOISES
+from oac_core.receivers.learned import Learner
+from oac_core.receivers.raster import NearestPoint
 
 
 @given(st.sampled_from([oac.qam, oac.pam, oac.hexagonal, oac.psk, oac.spiral]), st.integers(1, 70), st.floats(0, 7))
@@ -54,16 +55,17 @@ def test_the_learned_receiver_comes_close_to_the_true_posterior_mean(points, snr
     table, values = histograms @ points.reshape(4, -1), np.array([np.flatnonzero(h).max() for h in histograms])
     chances, sigma = multinomial.pmf(histograms, 5, [0.25] * 4), 10 ** (-snr_db / 20)
     sent = np.random.default_rng(0).choice(len(table), 40_000, p=chances)
-    received = table[sent] + sigma * Channel(5, noise, None, 9).unit_noise(table[sent].shape)
-    logs = np.log(chances) + log_density(noise, np.abs((received[:, None] - table) / sigma) ** 2).sum(axis=2)
+    received = table[sent] + sigma * Draws(Channel(5, NOISES[noise], None), 9).unit_noise(table[sent].shape)
+    logs = np.log(chances) + NOISES[noise].log_density(np.abs((received[:, None] - table) / sigma) ** 2).sum(axis=2)
     best = np.mean((softmax(logs, axis=1) @ values - values[sent]) ** 2)
-    learned = oac.simulate(problem, points, snr_db, decoder="mmse", noise=noise, trials=40_000).mse[0]
-    assert learned == pytest.approx(best, rel=0.1)
+    for prior in ("independent", lambda rng, rows: rng.integers(4, size=(rows, 5))):  # listed, and learned
+        found = oac.simulate(problem, points, snr_db, decoder="mmse", prior=prior, noise=noise, trials=40_000).mse[0]
+        assert found == pytest.approx(best, rel=0.1)
 
 
 def test_far_from_all_samples_the_output_is_that_of_the_nearest():
     sums = np.random.default_rng(0).uniform(-1, 1, (30_000, 1)) + 0j
-    receiver = PosteriorMean(sums, 1.0 * (sums.real[:, 0] > 0), 0.05, Channel(1, "gaussian", None, 0))
+    receiver = Learner(sums, 1.0 * (sums.real[:, 0] > 0), 0.05, NOISES["gaussian"], np.random.default_rng(1)).best(list)
     far = np.array([[1.19], [50], [1e9 + 1e9j], [-1.19], [-50j - 3]])
     assert receiver(far) == pytest.approx([1, 1, 1, 0, 0], abs=0.26)
 

@@ -1,0 +1,157 @@
+"""A receiver learned from samples: several estimates of the posterior mean compete on held-out rows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..sampling.functions import Function
+from .geometry import Frame, Noise, as_real
+from .kernel import KernelMean, Trend, merged_samples
+from .network import NetworkMean
+from .posterior import Table
+
+HELD_OUT_ROWS = 20_000  # they judge an MSE to about 1%
+FOLDS = 4  # with fewer rows than that, each quarter is held out in turn
+LEAST_QUESTIONS = 1000  # few held-out rows are each heard several times, with new noise
+WIDENING = 1.6  # from one kernel width to the next
+FINEST_SHARE = 1 / 600  # of the sums' extent: kernels between the noise's width and this are seldom best
+PATIENCE = 2  # widths that must fail to improve before the search ends
+MAX_KERNEL_SUMS = 8000  # distinct sums: outside the plane, more are too slow to weigh
+LEAST_NETWORK_ROWS = 1000  # a network learns fewer by heart
+CONVERGED = 1.05  # held-out error over the error on the kernel's own samples, between which the true least lies
+WELL_MEASURED = 0.1  # a relative standard error
+FIRST_LOOK_ROWS = 500  # enough to see that a table receiver, which can be slow, is far worse
+CLEARLY = 2  # standard errors, or a factor
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Rows `known` are learned from. Each row of `held` is heard as `received`, `(repeats, held, channel_uses)`."""
+
+    known: np.ndarray
+    held: np.ndarray
+    received: np.ndarray
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A receiver, and its squared error on each held-out row, in the order of the folds."""
+
+    receiver: Function
+    errors: np.ndarray
+
+
+@dataclass(frozen=True)
+class InFrame:
+    """A receiver that is `mean`, or one `column` of it, in the coordinates of `frame`."""
+
+    frame: Frame
+    mean: Function
+    column: int | None = None
+
+    def __call__(self, received: np.ndarray) -> np.ndarray:
+        estimates = self.mean(self.frame(received))
+        return estimates if self.column is None else estimates[:, self.column]
+
+
+class Learner:
+    """Learns E[target | sum + noise] at one σ, from complex noise-free `sums` `(n, channel_uses)` and `targets`."""
+
+    def __init__(
+        self, sums: np.ndarray, targets: np.ndarray, sigma: float, noise: Noise, rng: np.random.Generator
+    ) -> None:
+        self.targets, self.sigma, self.noise, self.rng = targets, sigma, noise, rng
+        self.frame, self.channel_uses = Frame.around(sums, noise), sums.shape[1]
+        self.points = self.frame(sums)
+        self.width = Table.of_samples(self.points, targets).width(sigma)
+        self.trend = Trend(self.points, targets, self.width)
+        self.unit = np.abs(targets).max() or 1.0  # or a long product's squared errors would underflow
+        self.folds = self._folds(sums)
+
+    def best(self, table_receivers: Callable[[], Iterable[Function]]) -> Function:
+        """The kernel mean if it has converged; else the best of it, a network, and the `table_receivers`."""
+        candidates, planar = [], self.points.shape[1] == 2
+        if planar or len(merged_samples(self.points, self.targets[:, None], self.width)) <= MAX_KERNEL_SUMS:
+            candidates.append(self.kernel())
+            if self._has_converged(candidates[0]):
+                return candidates[0].receiver
+        if not planar and len(self.targets) >= LEAST_NETWORK_ROWS:
+            candidates.append(self.network())
+        first_fold = len(self.folds[0].held)
+        best = min(candidates, key=lambda candidate: candidate.errors[:first_fold].mean())
+        for receiver in table_receivers():
+            best = self._against_table(best, receiver)
+        return best.receiver
+
+    def kernel(self) -> Candidate:
+        """The kernel mean at its best width, from the noise's own upward, with or without the trend."""
+        extent = np.ptp(self.points, axis=0).max()
+        width, widths, errors = self.width, [], []
+        while True:
+            widths.append(width)
+            errors.append(np.vstack([self._kernel_errors(width, fold, fold.known) for fold in self.folds]))
+            best, column = divmod(int(np.argmin([by_row.mean(axis=0) for by_row in errors])), 2)
+            if len(widths) > PATIENCE and (len(widths) - best > PATIENCE or width > extent):
+                break
+            width = max(WIDENING * width, extent * max(FINEST_SHARE, 1 / len(self.points)))
+        mean = KernelMean(self.points, self.targets, self.trend, widths[best], self.noise)
+        return Candidate(InFrame(self.frame, mean, column), errors[best][:, column])
+
+    def network(self) -> Candidate:
+        """A network, which learns from the first fold alone because it is slow to train."""
+        fold = self.folds[0]
+        mean = NetworkMean(
+            self.points[fold.known], self.targets[fold.known], self.width, self._noise_in_frame, self.rng
+        )
+        receiver = InFrame(self.frame, mean)
+        return Candidate(receiver, self._errors(receiver, fold)[:, 0])
+
+    def _has_converged(self, kernel: Candidate) -> bool:
+        """Whether no receiver can do much better. A kernel that has seen the held-out rows beats the true mean."""
+        error, stderr = kernel.errors.mean(), kernel.errors.std() / np.sqrt(len(kernel.errors))
+        if stderr >= WELL_MEASURED * error:
+            return False
+        seen = [self._kernel_errors(self.width, fold, slice(None))[:, 0] for fold in self.folds]
+        return bool(error < CONVERGED * np.concatenate(seen).mean())
+
+    def _against_table(self, learned: Candidate, receiver: Function) -> Candidate:
+        """A table receiver needs no samples and has no gaps, so it wins unless `learned` is clearly better."""
+        first = self.folds[0]
+        glimpse = Fold(first.known, first.held[:FIRST_LOOK_ROWS], first.received[:, :FIRST_LOOK_ROWS])
+        if _is_significant(self._errors(receiver, glimpse)[:, 0] - learned.errors[: len(glimpse.held)], 2 * CLEARLY):
+            return learned
+        errors = np.concatenate([self._errors(receiver, fold)[:, 0] for fold in self.folds])[: len(learned.errors)]
+        if _is_significant(errors - learned.errors, CLEARLY) or errors.mean() > CLEARLY * learned.errors.mean():
+            return learned
+        return Candidate(receiver, errors)
+
+    def _folds(self, sums: np.ndarray) -> list[Fold]:
+        rows = np.arange(len(sums))
+        stride = max(FOLDS, len(rows) // HELD_OUT_ROWS)
+        folds = []
+        for start in range(min(FOLDS, len(rows)) if len(rows) < HELD_OUT_ROWS else 1):
+            held = rows[start::stride]
+            noise = self._draw_noise(1 + LEAST_QUESTIONS // len(held), len(held))
+            folds.append(Fold(np.delete(rows, held), held, sums[held] + noise))
+        return folds
+
+    def _kernel_errors(self, width: float, fold: Fold, known: np.ndarray | slice) -> np.ndarray:
+        points, targets = self.points[known], self.targets[known]
+        mean = KernelMean(points, targets, Trend(points, targets, self.width), width, self.noise)
+        return self._errors(InFrame(self.frame, mean), fold)
+
+    def _errors(self, receiver: Function, fold: Fold) -> np.ndarray:
+        """The mean squared error on each held-out row, `(held, estimates)`."""
+        estimates = receiver(fold.received.reshape(-1, self.channel_uses)).reshape(*fold.received.shape[:2], -1)
+        return (((estimates - self.targets[fold.held, None]) / self.unit) ** 2).mean(axis=0)
+
+    def _draw_noise(self, *shape: int) -> np.ndarray:
+        return self.sigma * self.noise.draw((*shape, self.channel_uses), self.rng, self.rng)
+
+    def _noise_in_frame(self, rows: int) -> np.ndarray:
+        return as_real(self._draw_noise(rows)) @ self.frame.axes
+
+
+def _is_significant(gains: np.ndarray, standard_errors: float) -> bool:
+    return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))

@@ -1,0 +1,130 @@
+"""A constellation as a scheme, with the paper's receiver or the posterior mean."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Points, warn
+from ..mac.chances import known_chances
+from ..mac.conditions import Conditions
+from ..mac.encoding import Codebook
+from ..mac.link import Receiver, Uplink
+from ..mac.seeds import stream
+from ..receivers.exact import ExactReceiver, ExactTable
+from ..receivers.learned import Learner
+from ..receivers.nearest import COINCIDENT, NearestReceiver
+from ..sampling.functions import Function
+from ..sampling.problem import Problem
+from ..sampling.pyramid import Pyramid
+from .setting import Setting
+
+TIE_DITHER = 0.3 * COINCIDENT  # too small to carry a sum to another point
+NO_NOISE = 0.01 * COINCIDENT  # a σ below this breaks no tie
+MAX_POSTERIOR_USES = 512
+QUICK_TABLE, MAX_EXACT_TERMS = 20_000, 5e10  # past that many sums, a call may take this many terms: a few minutes
+
+
+@dataclass(frozen=True, eq=False)
+class Digital:
+    """A constellation as a scheme, with its own q = len(points), sampling order and receiver.
+
+    `p=None` keeps the problem's.
+    """
+
+    points: Points
+    p: int | None = None
+    decoder: str = "nearest"
+
+
+class Constellation(Setting):
+    """Sends the point of each reading's level in `problem`. `points` are `(q, channel_uses)`, and kept as sent."""
+
+    def __init__(self, conditions: Conditions, trials: int, *, problem: Problem, points: np.ndarray) -> None:
+        self.conditions, self.problem = conditions, problem
+        self.uplink = Uplink.under(conditions, Codebook(problem, points), trials)
+        if not self.uplink.amplitude:
+            raise ValueError("points are zero at every level that inputs reaches, so nothing is sent")
+        self.points = points * self.uplink.scale
+
+
+class WithNearest(Constellation):
+    """With `decoder="nearest"`: the paper's receiver on Ω_p."""
+
+    @property
+    def name(self) -> str:
+        return f"q={self.problem.q}, p={self.problem.p}, nearest"
+
+    def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        nearest = NearestReceiver(self.problem, self.points, sigmas.max())
+        # Without noise, a sum can lie exactly between two points.
+        return (Receiver(nearest, sigma, dither=TIE_DITHER if sigma < NO_NOISE else 0) for sigma in sigmas)
+
+
+class WithPosterior(Constellation):
+    """With `decoder="mmse"`: E[post(g) | sum + noise], exact where the prior's histograms can be listed."""
+
+    receivers_at_once = 1  # each is large
+
+    def __init__(self, conditions: Conditions, trials: int, *, problem: Problem, points: np.ndarray) -> None:
+        if points.shape[1] > MAX_POSTERIOR_USES:
+            raise ValueError(
+                f"{points.shape[1]:,} channel uses are past the limit of {MAX_POSTERIOR_USES} for decoder='mmse': "
+                "use fewer, or the scheme 'tbma'"
+            )
+        super().__init__(conditions, trials, problem=problem, points=points)
+        self.noise = conditions.channel.noise
+        self._nearest: dict[int, NearestReceiver] = {}
+
+    @property
+    def name(self) -> str:
+        return f"q={self.problem.q}, mmse"
+
+    def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        exact = self._exact_table()
+        if exact and self._is_affordable(exact, rows * len(sigmas)):
+            self.trusts_prior = not exact.lists_all
+            return (Receiver(ExactReceiver(exact, sigma), sigma, learned_post=True) for sigma in sigmas)
+        self.trusts_prior, samples = True, self.samples()
+        return (Receiver(self._learn(*samples, sigma), sigma, learned_post=True) for sigma in sigmas)
+
+    def _exact_table(self) -> ExactTable | None:
+        """None under fading, which moves the sums off any table."""
+        if self.conditions.channel.fading:
+            return None
+        listed = known_chances(self.conditions.prior, 2 * self.points.shape[1])
+        if listed is None:
+            return None
+        pyramid, log_chances = listed
+        try:
+            values = self.conditions.task.finished(pyramid.values(self.problem))
+        except ValueError:  # undefined on some histogram: samples fail too, unless it is too rare to matter
+            return None
+        return ExactTable(pyramid, self.points, log_chances, values, self.noise)
+
+    def _is_affordable(self, exact: ExactTable, rows: int) -> bool:
+        if len(exact.table) <= QUICK_TABLE or exact.terms_per_sum * rows <= MAX_EXACT_TERMS:
+            return True
+        warn(
+            f"the exact posterior mean over {len(exact.table):,} sums would take too long, so one is learned from "
+            f"samples, and its MSE may be higher. It is exact up to {MAX_EXACT_TERMS // exact.terms_per_sum:,.0f} "
+            "trials, counted over all SNRs"
+        )
+        return False
+
+    def _learn(self, sums: np.ndarray, targets: np.ndarray, sigma: float) -> Function:
+        learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
+        return learner.best(self._nearest_receivers)
+
+    def _nearest_receivers(self) -> Iterator[Function]:
+        """The paper's receiver on Ω_1 and on Ω_p, where they can be listed. It knows sums that no sample held."""
+        for p in sorted({1, self.problem.p}):
+            problem = self.problem.replace(p=p)
+            if p not in self._nearest and Pyramid.fits(problem, 2 * self.points.shape[1]):
+                with suppress(ValueError):  # the function or post is undefined somewhere on Ω_p
+                    nearest = NearestReceiver(problem, self.points, largest_sigma=0)
+                    nearest.values = self.conditions.task.finished(nearest.values)
+                    self._nearest[p] = nearest
+            if p in self._nearest:
+                yield self._nearest[p]

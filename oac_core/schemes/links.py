@@ -1,0 +1,122 @@
+"""Any pair of functions as a scheme: a rival, or a user's own."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..checks import numeric_array
+from ..mac.conditions import Conditions
+from ..mac.encoding import Codebook, FunctionEncoder
+from ..mac.link import Receiver, Uplink
+from ..mac.task import Task
+from ..sampling.functions import Function
+from ..sampling.problem import Problem
+from .setting import MAX_SAMPLE_NUMBERS, Setting
+
+CALIBRATION_ROWS = 50_000  # a class's constant then adds less than 0.01% to the MSE
+
+
+@dataclass(frozen=True)
+class Link:
+    """One setting of a scheme, at any scale: every link gets the same energy per node.
+
+    `encode` turns readings `(rows, K)` into symbols `(rows, K)`, or `(rows, K, channel_uses)`.
+    `decode` turns their noisy sums, `(rows,)` or `(rows, channel_uses)`, into estimates `(rows,)`.
+    With `calibrate`, `decode` gives a class 0, 1, ... instead, and each class outputs its best constant.
+    Without `inverts_channel`, fading reaches the receiver as it is.
+    `encode` sees readings after `pre`, and `post` is applied to what `decode` gives.
+    """
+
+    encode: Function
+    decode: Function
+    setting: str = ""
+    calibrate: bool = False
+    inverts_channel: bool = True
+
+
+class BoundedLink(Link):
+    """A link whose estimates stay within the values that it learned from."""
+
+
+Scheme: TypeAlias = Callable[[Problem, np.ndarray], Link | Iterable[Link]]
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A link's `decode`, given the sums in the units of its own `encode`, with its output checked."""
+
+    decode: Function
+    amplitude: float
+    flat: bool
+
+    def __call__(self, received: np.ndarray) -> np.ndarray:
+        own = self.amplitude * (received[:, 0] if self.flat else received)
+        estimates = numeric_array("the output of decode", self.decode(own))
+        if estimates.shape != (len(received),) or not np.isfinite(estimates).all():
+            raise ValueError(f"decode gave shape {estimates.shape}: it must give finite numbers, {(len(received),)}")
+        return estimates
+
+
+@dataclass(frozen=True)
+class DefinedForPost:
+    """Noise can carry an estimate to where `post` is undefined, as below 0 for a root. It stops at `low` or `high`."""
+
+    decode: Function
+    task: Task
+    low: float
+    high: float
+
+    def __call__(self, received: np.ndarray) -> np.ndarray:
+        values = self.decode(received)
+        return np.where(self.task.is_defined(values), values, values.clip(self.low, self.high))
+
+
+class Calibrated:
+    """Outputs E[target | class], learned from noisy sums `received` and their `targets`."""
+
+    def __init__(self, classify: Function, received: np.ndarray, targets: np.ndarray) -> None:
+        self.classify, self.overall = classify, targets.mean()
+        self.classes, labels = np.unique(classify(received), return_inverse=True)
+        self.constants = np.bincount(labels, targets) / np.bincount(labels)
+
+    def __call__(self, received: np.ndarray) -> np.ndarray:
+        classes = self.classify(received)
+        places = np.searchsorted(self.classes, classes).clip(max=len(self.classes) - 1)
+        return np.where(self.classes[places] == classes, self.constants[places], self.overall)
+
+
+class LinkSetting(Setting):
+    """A `Link` that was made from these `rows` `(n, K)` of the prior."""
+
+    def __init__(self, conditions: Conditions, trials: int, *, link: Link, rows: np.ndarray) -> None:
+        self.conditions, self.link, self.rows = conditions, link, rows
+        encoder = link.encode if isinstance(link.encode, Codebook) else FunctionEncoder(link.encode, rows[0])
+        self.uplink = Uplink.under(conditions, encoder, trials, link.inverts_channel)
+        self.decoder = Decoder(
+            link.decode, self.uplink.amplitude, isinstance(encoder, FunctionEncoder) and encoder.flat
+        )
+        self.trusts_prior = bool(encoder.channel_uses) and (link.calibrate or isinstance(link, BoundedLink))
+
+    @property
+    def name(self) -> str:
+        return self.link.setting
+
+    def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        if self.link.calibrate:
+            return self._calibrated(sigmas)
+        decode: Function = self.decoder
+        if self.conditions.task.post is not None:
+            values = self.conditions.problem.evaluate(self.rows)
+            decode = DefinedForPost(decode, replace(self.conditions.task, pre=None), values.min(), values.max())
+        return (Receiver(decode, sigma) for sigma in sigmas)
+
+    def _calibrated(self, sigmas: np.ndarray) -> Iterator[Receiver]:
+        sums, targets = self.samples(most=CALIBRATION_ROWS)
+        # A user's few rows are each heard several times, with new noise.
+        repeats = max(1, min(CALIBRATION_ROWS // len(sums), MAX_SAMPLE_NUMBERS // max(sums.size, 1)))
+        sums, targets = np.tile(sums, (repeats, 1)), np.tile(targets, repeats)
+        noise = self.draws("calibration").unit_noise(sums.shape)
+        for sigma in sigmas:
+            yield Receiver(Calibrated(self.decoder, sums + sigma * noise, targets), sigma, learned_post=True)

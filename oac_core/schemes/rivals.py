@@ -1,0 +1,160 @@
+"""The digital schemes that the paper compares itself with, and guessing.
+
+A scheme is a function of the problem and of rows `(n, K)` to learn from. It returns a `Link`, or one for each
+setting worth trying, or none where it cannot compute the function. Encoders and decoders are partial functions, not
+closures, so that an `Aggregator` can be pickled.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..mac.encoding import Codebook
+from ..mac.inputs import batch_rows
+from ..modulation import MAX_ORTHOGONAL, orthogonal
+from ..sampling.problem import Problem
+from .links import Link
+
+COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4)  # squares suit SumComp, and powers of 3 the balanced numerals
+BASES = (3, 5, 7, 9)
+TBMA_LEVELS = 256  # for continuous readings: each level costs a channel use
+MAX_TBMA_NODES = 50_000  # its receiver evaluates all K readings again, for each trial and SNR
+TIE_BREAK = 1e-9  # lets the unrounded counts decide where every one rounds to 0
+
+
+def guess(problem: Problem, rows: np.ndarray) -> Link:
+    """Ignore the channel, and output the function's mean."""
+    return Link(Codebook(problem, np.zeros((problem.q, 0), complex)), _one_class, calibrate=True)
+
+
+def _one_class(received: np.ndarray) -> np.ndarray:
+    return np.zeros(len(received))
+
+
+def obda(problem: Problem, rows: np.ndarray) -> Link:
+    """The sign about mid-span by BPSK, and the sign of the sum (Zhu and co-authors, 2020)."""
+    return Link(partial(_signs, sum(problem.span) / 2), _is_positive, calibrate=True)
+
+
+def _signs(middle: float, readings: np.ndarray) -> np.ndarray:
+    return np.where(readings >= middle, 1.0, -1.0)
+
+
+def _is_positive(received: np.ndarray) -> np.ndarray:
+    return received.real > 0
+
+
+def fsk_majority_vote(problem: Problem, rows: np.ndarray) -> Link:
+    """One channel use for each sign; the one with more energy wins (Şahin and co-authors, 2021)."""
+    return Link(partial(_votes, sum(problem.span) / 2), _second_is_louder, calibrate=True, inverts_channel=False)
+
+
+def _votes(middle: float, readings: np.ndarray) -> np.ndarray:
+    return np.stack([readings < middle, readings >= middle], axis=-1)
+
+
+def _second_is_louder(received: np.ndarray) -> np.ndarray:
+    return np.abs(received[:, 1]) > np.abs(received[:, 0])
+
+
+def sumcomp(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+    """Level s at (s mod L, ⌊s/L⌋), each axis rounded (Razavikia, da Silva Júnior, Fischione, arXiv:2310.20504)."""
+    for coarse in _resolutions(problem) if _adds_indices(problem) else []:
+        side = math.isqrt(coarse.q - 1) + 1
+        high_digits, low_digits = np.divmod(np.arange(coarse.q), side)
+        grid = low_digits + 1j * high_digits
+        centre = grid[coarse.quantize(rows)].mean()
+        decode = partial(_read_grid, coarse, side, centre)
+        yield Link(Codebook(coarse, (grid - centre)[:, None]), decode, f"q={coarse.q}")
+
+
+def _read_grid(problem: Problem, side: int, centre: complex, received: np.ndarray) -> np.ndarray:
+    """Σ s = â + L·b̂, where â and b̂ are the rounded axes."""
+    total = received[:, 0] + problem.K * centre
+    a, b = (np.rint(axis).clip(0, problem.K * (side - 1)) for axis in (total.real, total.imag))
+    return _from_index_sum(problem, a + side * b)
+
+
+def balanced_numerals(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+    """Signed digits in an odd base, with votes counted on each (Şahin and Yang, arXiv:2209.11004)."""
+    for coarse, base in itertools.product(_resolutions(problem) if _adds_indices(problem) else [], BASES):
+        half = base // 2
+        places = base ** np.arange(next(n for n in itertools.count(1) if base**n >= coarse.q))
+        # Adding `half` to every digit makes it an ordinary one.
+        digits = (np.arange(coarse.q)[:, None] - coarse.q // 2 + half * places.sum()) // places % base - half
+        numerals = np.delete(np.arange(-half, half + 1), half)  # a zero digit is silence
+        votes = (digits[:, :, None] == numerals).reshape(coarse.q, -1)
+        decode = partial(_count_votes, coarse, np.outer(places, numerals).ravel())
+        yield Link(Codebook(coarse, votes.astype(complex)), decode, f"q={coarse.q}, base {base}")
+
+
+def _count_votes(problem: Problem, worth: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """Σ s = K·⌊q/2⌋ + Σ votes·worth, with a channel use for each place and numeral."""
+    votes = np.rint(received.real).clip(0, problem.K)
+    return _from_index_sum(problem, votes @ worth + problem.K * (problem.q // 2))
+
+
+def tbma(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+    """One channel use for each level; round the counts, then apply g (Mergen and Tong, 2006)."""
+    if problem.K > MAX_TBMA_NODES:
+        raise ValueError(f"K={problem.K:,} is past the limit of {MAX_TBMA_NODES:,} nodes for 'tbma': leave it out")
+    for coarse in _resolutions(problem):
+        if coarse.q <= (MAX_ORTHOGONAL if problem.discrete else TBMA_LEVELS):
+            encode = Codebook(coarse, orthogonal(coarse.q))
+            yield Link(encode, partial(_read_counts, coarse), f"q={coarse.q}")
+            yield Link(encode, partial(_read_rescaled_counts, coarse), f"q={coarse.q}, counts rescaled to K")
+
+
+def _read_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
+    """g of the histogram that is nearest to the counts."""
+    values, step = [], batch_rows(problem.K)
+    for start in range(0, len(received), step):
+        histograms = nearest_histograms(received[start : start + step].real, problem.K)
+        rows, levels = np.nonzero(histograms)
+        readings = np.repeat(problem.levels[levels], histograms[rows, levels])
+        values.append(problem.evaluate(readings.reshape(-1, problem.K)))
+    return np.concatenate(values)
+
+
+def _read_rescaled_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
+    """The same, with silent nodes spread over the levels that were heard."""
+    heard = received.real.clip(0)
+    counts = np.rint(heard) + TIE_BREAK * heard
+    totals = counts.sum(axis=1, keepdims=True)
+    return _read_counts(problem, counts * (problem.K / np.where(totals > 0, totals, 1)))
+
+
+def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
+    """The histograms h of K nodes with the least |h − counts|, `(rows, q)`.
+
+    Among real h ≥ 0, that is max(counts − θ, 0) for the θ that makes it add up to K. Round that down, and give the
+    nodes that are left to the levels that lost the most.
+    """
+    counts = np.maximum(counts - counts.max(axis=1, keepdims=True), -K - 1)  # or heavy noise would swamp K
+    falling = -np.sort(-counts, axis=1)[:, :K]  # K nodes fill K levels at most
+    theta = ((falling.cumsum(axis=1) - K) / np.arange(1, falling.shape[1] + 1)).max(axis=1, keepdims=True)
+    histograms = np.maximum(counts - theta, 0).astype(np.intp)
+    left, lost = K - histograms.sum(axis=1, keepdims=True), counts - histograms
+    last = np.take_along_axis(np.sort(lost, axis=1), -np.maximum(left, 1), axis=1)
+    ahead, tied = lost > last, lost == last
+    return histograms + ahead + (tied & (tied.cumsum(axis=1) <= left - ahead.sum(axis=1, keepdims=True)))
+
+
+def _resolutions(problem: Problem) -> list[Problem]:
+    """The problem's own quantiser, then coarser ones, which do better in heavy noise."""
+    fewer = [] if problem.discrete else [q for q in COARSER_LEVELS if q < problem.q]
+    return [problem, *(problem.replace(q=q) for q in fewer)]
+
+
+def _adds_indices(problem: Problem) -> bool:
+    return problem.function in ("sum", "mean") and problem._evenly_spaced
+
+
+def _from_index_sum(problem: Problem, index_sum: np.ndarray) -> np.ndarray:
+    """The sum or the mean of the levels, from the sum of their indices."""
+    first, step = problem.levels[0], (problem.levels[-1] - problem.levels[0]) / (problem.q - 1)
+    total = problem.K * first + step * index_sum.clip(0, problem.K * (problem.q - 1))
+    return total / problem.K if problem.function == "mean" else total

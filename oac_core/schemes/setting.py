@@ -1,0 +1,79 @@
+"""One setting of a scheme, ready to run: what every call needs of a constellation and of a rival alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import warn
+from ..mac.channel import Draws
+from ..mac.conditions import Conditions
+from ..mac.inputs import Model, Rows
+from ..mac.link import Receiver, Uplink
+from ..mac.scoring import Scoring
+from ..receivers.coverage import Coverage
+
+LEAST_SAMPLES, MOST_SAMPLES = 20_000, 400_000  # rows drawn for a receiver to learn from
+SAMPLED_READINGS = 50_000_000  # between those two, as many rows as take about a second
+MAX_SAMPLE_NUMBERS = 10_000_000  # rows × channel uses: 160 MB
+
+
+class Setting(ABC):
+    """An `uplink` under some `conditions`, and the receivers that suit it."""
+
+    conditions: Conditions
+    uplink: Uplink
+    receivers_at_once = 64  # they share the work of sending; each adds a little memory
+    trusts_prior = False  # whether its estimates hold only for readings like those of the prior
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What the column `setting` shows."""
+
+    @abstractmethod
+    def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        """One for each noise level. Each will decode this many `rows`, or 0 if that is unknown."""
+
+    def errors(self, scoring: Scoring, snrs: np.ndarray, advance: Callable[[int], Any]) -> pd.DataFrame:
+        """A row of `Scoring.table` for each SNR."""
+        receivers, tables = self.receivers(self.uplink.channel.sigma(snrs), scoring.total), []
+        while group := list(islice(receivers, self.receivers_at_once)):
+            tables.append(scoring.table(self.uplink, scoring.scores(self.uplink, group, advance)))
+        return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+
+    def samples(self, *, faded: bool = True, most: int = MOST_SAMPLES) -> tuple[np.ndarray, np.ndarray]:
+        """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
+        prior, room = self.conditions.prior, MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
+        if isinstance(prior, Rows):
+            prior = Rows(prior.task, prior.sample(room), prior.seed)
+        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most, room)
+        return self.uplink.samples(prior, wanted, self.draws("prior") if faded else None)
+
+    def draws(self, purpose: str) -> Draws:
+        return Draws(self.uplink.channel, self.conditions.seed, purpose)
+
+    def coverage(self) -> Coverage | None:
+        """The sums that the prior holds, if that matters. Fading says nothing of the readings, so it is left out."""
+        return Coverage(self.samples(faded=False)[0]) if self.trusts_prior else None
+
+    def warn_if_inputs_differ(self, subject: str) -> None:
+        """Warn if the inputs have sums that the prior has not. Call it after `receivers`."""
+        inputs, prior = self.conditions.inputs, self.conditions.given_prior
+        same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
+        if prior is not None and not same_model and (coverage := self.coverage()):
+            room = MAX_SAMPLE_NUMBERS // self.uplink.encoder.channel_uses
+            if isinstance(inputs, Rows):
+                inputs = Rows(inputs.task, inputs.sample(room), inputs.seed)
+            warn_of_outside(coverage, self.uplink.samples(inputs, min(LEAST_SAMPLES, room), None)[0], subject)
+
+
+def warn_of_outside(coverage: Coverage, sums: np.ndarray, subject: str = "the receiver") -> None:
+    if outside := coverage.count_outside(sums):
+        warn(
+            f"{outside:,} of {len(sums):,} rows lie outside what {subject} learned from, so their estimates may be "
+            "far off: teach it on readings like these"
+        )
