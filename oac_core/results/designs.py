@@ -36,15 +36,15 @@ class Result:
         storage.write(path, type(self).__name__, self.problem, self.points, details)
 
     def plot(self) -> "Figure":
-        """The transmitted points, and the received points coloured by value."""
-        from ..view.constellations import plot_result
+        """The transmitted points, and the received points coloured by value, in a new pyplot figure."""
+        from ..view.results import plot_result
 
         return plot_result(self)
 
     def _repr_png_(self) -> bytes:
-        from ..view.style import to_png
+        from ..view.results import result_png
 
-        return to_png(self.plot())
+        return result_png(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
