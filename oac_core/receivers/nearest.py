@@ -10,6 +10,7 @@ from .raster import NearestPoint
 
 COINCIDENT = 1e-5  # at unit mean energy: between closer points, rounding error would pick the answer
 MERGED = 0.2 * COINCIDENT  # the diagonal of the cells in which points become one, before their neighbours are found
+SHADOW_DIMENSIONS = 3  # in many more, a k-d tree visits nearly all pairs
 NOISE_REACH = 3  # in σ: most samples lie this close to a point
 
 
@@ -34,9 +35,18 @@ def _distinct_sums(sums: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np
     first, labels = cell_labels(sums, MERGED / np.sqrt(sums.shape[1]))
     distinct = sums[first]
     # Each averages over its own neighbours, so that a dense run does not chain into one cluster.
-    pairs = cKDTree(distinct, balanced_tree=False).query_pairs(COINCIDENT, output_type="ndarray")
+    pairs = _coinciding_pairs(distinct)
 
     def with_neighbours(own: np.ndarray) -> np.ndarray:
         return own + np.bincount(pairs.ravel(), own[pairs[:, ::-1].ravel()], len(own))
 
     return distinct, with_neighbours(np.bincount(labels, values)) / with_neighbours(np.bincount(labels))
+
+
+def _coinciding_pairs(sums: np.ndarray) -> np.ndarray:
+    """The indices `(pairs, 2)` of sums that coincide. Their shadows on a random subspace are at least as close."""
+    if sums.shape[1] <= SHADOW_DIMENSIONS:
+        return cKDTree(sums, balanced_tree=False).query_pairs(COINCIDENT, output_type="ndarray")
+    directions = np.random.default_rng(0).standard_normal((sums.shape[1], SHADOW_DIMENSIONS))
+    pairs = _coinciding_pairs(sums @ np.linalg.qr(directions)[0])
+    return pairs[np.linalg.norm(sums[pairs[:, 0]] - sums[pairs[:, 1]], axis=1) <= COINCIDENT]

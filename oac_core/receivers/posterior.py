@@ -20,6 +20,7 @@ EXPANSION_RANGE = 1e5  # in widths: within it, expanding |y − r|² keeps enoug
 SMALL_TABLE = 512  # with fewer sums than this, weighing all is faster than finding those that matter
 TREE_DIMENSIONS = 4  # in more, a k-d tree is quick only for samples close to a sum
 APART, PROBES = 9, 5  # in widths: sums this far apart are never confused; a few of them show whether they are
+HORIZON = 3  # in reaches of the noise: a second sum past that seldom matters, and is slow to find
 BLOCK = 64  # neighbouring samples that share one search for the sums that matter
 TERMS_AT_ONCE = 2**18  # 2 MB, which stays in the processor's cache
 
@@ -75,7 +76,6 @@ class PosteriorMean:
         # Lengths are in widths from here on. A column of ones makes the denominator a sum like the others.
         self.table = Table(table.sums / width, table.log_chances, np.column_stack([table.values, np.ones(len(table))]))
         self.tree = cKDTree(self.table.sums, balanced_tree=False, compact_nodes=False) if self._tree_helps() else None
-        self.spacings = np.full(len(table), np.nan)  # from each sum to the nearest other, found when first needed
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         samples, step = samples / self.width, max(BLOCK, TERMS_AT_ONCE // len(self.table))
@@ -101,14 +101,14 @@ class PosteriorMean:
 
     def _by_nearest(self, tree: cKDTree, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each sample's nearest value and the log of its term, and the samples for which other sums matter too."""
-        distances, nearest = tree.query(samples)
-        new = np.unique(nearest[np.isnan(self.spacings[nearest])])
-        self.spacings[new] = tree.query(self.table.sums[new], 2)[0][:, 1]
+        nearest = tree.query(samples)[1]
+        horizon = HORIZON * self.noise.reach + np.sqrt(samples.shape[1] / 2)  # the second is the noise's own length
+        second = tree.query(samples, 2, distance_upper_bound=horizon)[0][:, 1].clip(max=horizon)
         squares = (samples - self.table.sums[nearest]) ** 2
         by_use = squares[:, ::2] + squares[:, 1::2] if not self.noise.gaussian else squares
         terms = self.table.log_chances[nearest] + self.noise.log_density(by_use).sum(axis=1)
-        # All the other sums together have a chance below 1, and the triangle inequality keeps them away.
-        others = self._log_density_bound(self.spacings[nearest] - distances)
+        # All the other sums together have a chance below 1, and lie at least as far as the second.
+        others = self._log_density_bound(second)
         return self.table.values[nearest, :-1], terms, np.flatnonzero(others > terms - NEGLIGIBLE)
 
     def _near(self, samples: np.ndarray, least_term: float) -> Table:
