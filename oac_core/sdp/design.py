@@ -4,27 +4,28 @@ import time
 import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..checks import constellation, one_of, positive_number, whole_number
+from ..checks import Points, constellation, one_of, positive_number, warn, whole_number
 from ..progress import progress_bar
 from ..results.designs import Design, OverlapWarning
 from ..sampling.problem import Problem, check_problem
 from . import starts
-from .pool import MAX_SDP_LEVELS, AllPairs, GrowingPool, Pool, pair_pool
+from .pairs import AllPairs
+from .pool import MAX_SDP_LEVELS, GrowingPool, Pool
 from .recovery import recover
 from .relaxation import CLARABEL_LEVELS, SolverError, relax
-from .search import OutOfTime, Search, normalised
-from .trajectory import embedding, trajectory_bound, trajectory_weights
+from .search import OutOfTime, Search
+from .trajectory import embedding, trajectory_bound, trajectory_pool, trajectory_weights
 
-MAX_LEVELS = 4096
+MAX_LEVELS = 4096  # the trajectory bound needs q × q weights and their eigenvectors
 OVERLAP = 1e-9  # a margin below this share of the bound is a destructive overlap
+SPELLED_LEVELS = 32  # past this, a message lists only the levels that hold nodes
 
 
-def margin(problem: Problem, points: ArrayLike, *, exponent: float = 2) -> float:
+def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
     """λ = min |r − r′|^exponent / |g − g′|² over all pairs of Ω_p with different values, at ‖x‖ = 1.
 
-    `points` is `(q,)` or `(q, channel_uses)`, at any scale.
+    `points` is `(q,)` or `(q, channel_uses)`, at any scale, or a `Design` or a `Tuned`.
 
     >>> round(margin(Problem("sum", q=4, K=10), [-3, -1, 1, 3]), 9)
     3.2
@@ -35,7 +36,7 @@ def margin(problem: Problem, points: ArrayLike, *, exponent: float = 2) -> float
     real = constellation(points, problem.q).view(float)
     pairs = AllPairs(problem, exponent)
     with progress_bar("margin", None, "steps") as bar:
-        return pairs.margin(pairs.tightest(real, on_step=bar.update).ratios[0])
+        return pairs.margin(pairs.tightest(real, bar.update).ratios[0])
 
 
 def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
@@ -52,7 +53,7 @@ def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
         _find_bound(pairs, GrowingPool(pairs, search.step), search)
     if search.bound_kind != "sdp":
         cause = f"q={problem.q} is past {MAX_SDP_LEVELS}" if problem.q > MAX_SDP_LEVELS else "it did not converge"
-        warnings.warn(f"this {search.bound_kind} bound holds, but is not the SDP's optimum: {cause}", stacklevel=2)
+        warn(f"this {search.bound_kind} bound holds, but is not the SDP's optimum: {cause}")
     return pairs.margin(search.bound)
 
 
@@ -75,30 +76,20 @@ def design(
     >>> round(found.margin, 1), round(found.bound, 1), found.stopped
     (4.2, 4.2, 'bound_reached')
     """
-    started = time.monotonic()
+    deadline = time.monotonic() + _seconds(time_limit)
     one_of("constraints", constraints, ("all", "trajectory"))
     channel_uses, seed = whole_number("channel_uses", channel_uses), whole_number("seed", seed, 0)
-    seconds = np.inf if time_limit in (None, np.inf) else positive_number("time_limit", time_limit, allow_zero=True)
     if channel_uses > MAX_LEVELS:
         raise ValueError(f"channel_uses={channel_uses} is past the limit of {MAX_LEVELS}: q/2 uses reach the bound")
     pairs = _all_pairs(problem, exponent)
-    dimensions = min(2 * channel_uses, max(2, problem.q - 1))
+    dimensions = min(2 * channel_uses, max(2, problem.q - 1))  # q centred points span no more than q − 1
     pairs.pyramid.check_dimensions(dimensions)
-    search, stopped = Search(pairs.margin), "search_finished"
+    search = Search(pairs.margin, deadline)
     with search.bar:
-        try:
-            run = _design_for_all if constraints == "all" else _design_for_trajectories
-            run(pairs, search, dimensions, started + seconds, np.random.default_rng(seed))
-        except OutOfTime:
-            stopped = "time_limit"
-        except SolverError as error:
-            stopped = "solver_failed"
-            warnings.warn(f"{error}. The design is the best found before that, and its bound holds.", stacklevel=2)
+        stopped = _run(pairs, search, constraints, dimensions, np.random.default_rng(seed))
         if constraints == "trajectory":
-            search.ratio = pairs.tightest(search.points).ratios[0]
-    overlap = None
-    if pairs.margin(search.ratio) < OVERLAP * pairs.margin(search.bound):
-        overlap = _report_overlap(pairs, search.points, constraints)
+            search.ratio = pairs.tightest(search.points, search.tick).ratios[0]
+        overlap = _overlap(pairs, search, constraints)
     points = np.ascontiguousarray(starts.fitted(search.points, 2 * channel_uses)).view(complex)
     return Design(
         problem,
@@ -114,6 +105,12 @@ def design(
     )
 
 
+def _seconds(time_limit: float | None) -> float:
+    if time_limit is None or (isinstance(time_limit, float | np.floating) and time_limit == np.inf):
+        return np.inf
+    return positive_number("time_limit", time_limit, allow_zero=True)
+
+
 def _all_pairs(problem: Problem, exponent: float) -> AllPairs:
     check_problem(problem)
     if problem.q > MAX_LEVELS:
@@ -121,56 +118,70 @@ def _all_pairs(problem: Problem, exponent: float) -> AllPairs:
     return AllPairs(problem, exponent)
 
 
-def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
-    """Set `search.bound`, and return points in as many dimensions as it takes to come close to it."""
-    if pool.q <= MAX_SDP_LEVELS:
-        return relax(pool, search)
-    weights = trajectory_weights(pairs, search.step)
-    search.bound, search.bound_kind = min(search.bound, trajectory_bound(weights)), "trajectory"
-    return embedding(weights)
+def _run(pairs: AllPairs, search: Search, constraints: str, dimensions: int, rng: np.random.Generator) -> str:
+    """Fill `search` with points and a bound, and say why it stopped."""
+    method = _design_for_all if constraints == "all" else _design_for_trajectories
+    try:
+        method(pairs, search, dimensions, rng)
+    except OutOfTime:
+        return "time_limit"
+    except SolverError as error:
+        warn(f"{error}. The design is the best found before that, and its bound holds.")
+        return "solver_failed"
+    return "search_finished"
 
 
-def _design_for_all(
-    pairs: AllPairs, search: Search, dimensions: int, deadline: float, rng: np.random.Generator
-) -> None:
+def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.random.Generator) -> None:
+    """First any points and any bound, for a time limit to return. Then the relaxation, and points near it."""
     pool = GrowingPool(pairs, search.step)
-    search.bound = pool.ratios(np.eye(pool.q)).min()  # |d·x| ≤ ‖d‖
+    search.bound = pool.ceilings().min()
     lines = starts.lines(pairs)
-    first = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
-    # So that any time limit has something to return. With more than two groups, a parabola overlaps.
-    shake = 0.1 * (2 * pairs.problem.p < pairs.problem.K) * starts.draws(np.eye(pool.q), dimensions, 1, rng)[0]
-    fallback = normalised(first[0] + shake)
+    curves = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
+    fallback = starts.fallback(curves[0], pairs.problem.K // pairs.problem.p, rng)
     search.keep(fallback, pool.check(fallback))
-    search.deadline = deadline
     if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
-        recover(pool, search, first, np.eye(pool.q), rng, patience=0)
+        recover(pool, search, curves, np.eye(pool.q), rng, patience=0)
     factor = _find_bound(pairs, pool, search)
-    tops = [starts.fitted(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
-    recover(pool, search, np.concatenate([tops, first]), factor, rng)
+    top_eigenvectors = [starts.fitted(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
+    recover(pool, search, np.concatenate([top_eigenvectors, curves]), factor, rng)
 
 
-def _design_for_trajectories(
-    pairs: AllPairs, search: Search, dimensions: int, deadline: float, rng: np.random.Generator
-) -> None:
-    weights = trajectory_weights(pairs, search.step)
-    pool, factor = pair_pool(weights), embedding(weights)
-    search.bound, search.bound_kind, search.deadline = trajectory_bound(weights), "trajectory", deadline
+def _design_for_trajectories(pairs: AllPairs, search: Search, dimensions: int, rng: np.random.Generator) -> None:
+    """The same on the trajectory constraints alone, where the embedding is often the optimum already."""
+    weights = trajectory_weights(pairs, search)
+    pool, factor = trajectory_pool(weights, search), embedding(weights)
+    search.bound, search.bound_kind = trajectory_bound(weights), "trajectory"
     top = starts.fitted(factor, dimensions)
     search.keep(top, pool.check(top))
+    search.step()
     if not search.at_bound and pool.q <= MAX_SDP_LEVELS:
-        try:
-            factor = relax(pool, search)
-        finally:
-            search.bound_kind = "trajectory"
+        factor = relax(pool, search)
+        search.bound_kind = "trajectory"  # the SDP was that of these pairs only
     recover(pool, search, np.array([top, starts.fitted(factor, dimensions)]), factor, rng)
 
 
-def _report_overlap(pairs: AllPairs, points: np.ndarray, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    tightest, problem = pairs.tightest(points), pairs.problem
+def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
+    """Lower `search.bound`, and return points `(q, rank)` in as many dimensions as it takes to come close to it."""
+    if pool.q <= MAX_SDP_LEVELS:
+        return relax(pool, search)
+    weights = trajectory_weights(pairs, search)
+    search.bound = min(search.bound, trajectory_bound(weights))
+    search.step()
+    search.bound_kind = "trajectory"
+    return embedding(weights)
+
+
+def _overlap(pairs: AllPairs, search: Search, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+    """The two histograms of a destructive overlap, with a warning, or None."""
+    if pairs.margin(search.ratio) >= OVERLAP * pairs.margin(search.bound):
+        return None
+    tightest, problem = pairs.tightest(search.points, search.tick), pairs.problem
     rows = np.array([tightest.first[0], tightest.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
     values = problem.evaluate(problem.levels[pairs.pyramid.node_levels(rows)])
-    names = [h if problem.q <= 32 else {level: n for level, n in enumerate(h) if n} for h in (first, second)]
+    names = [
+        h if problem.q <= SPELLED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
+    ]
     remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
     warnings.warn(
         f"destructive overlap: histograms {names[0]} and {names[1]} arrive at the same point, but their values are "

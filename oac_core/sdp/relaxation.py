@@ -1,7 +1,7 @@
 """The semidefinite relaxation, by cutting planes.
 
-With X = xxᵀ, each pair asks dᵀXd ≥ ratio · gap², and trace X ≤ 1. Solve on a few pairs, find those that the
-solution violates, add them, and repeat.
+With X = xxᵀ, each pair asks dᵀXd ≥ ratio · gap², and trace X ≤ 1. Letting X have any rank makes that convex.
+Solve on a few pairs, find those that the solution violates, add them, and repeat.
 """
 
 import warnings
@@ -12,8 +12,15 @@ from scipy import sparse
 from .pool import Pool
 from .search import TOLERANCE, Search, normalised
 
-MAX_ROUNDS = 100
+MAX_ROUNDS = 100  # far more than convergence takes
 CLARABEL_LEVELS = 16  # its work grows as q⁶, so SCS goes first beyond this
+SPARE_CUTS, CUTS_PER_LEVEL = 100, 12  # a round adds these pairs, and one for each of the q²/2 unknowns
+# How the tolerance is shared out. The first three add up to less than the fourth, so that the rounds end.
+SOLVER_ERROR = 0.2 * TOLERANCE  # between a solver's optimum and the bound that its dual proves
+PADDING = 0.2 * TOLERANCE  # energy spread on all directions, for pairs with gaps below the solver's precision
+VIOLATION = 0.4 * TOLERANCE  # a pair this far under the bound is added
+SHORTFALL = 0.9 * TOLERANCE  # a solution this close to the bound on all pairs is the optimum
+CHECK_SLACK = 0.1 * TOLERANCE  # the rest goes to the check of all pairs
 
 
 class SolverError(RuntimeError):
@@ -21,11 +28,11 @@ class SolverError(RuntimeError):
 
 
 def relax(pool: Pool, search: Search) -> np.ndarray:
-    """Lower `search.bound` to the relaxation's optimum. Returns V with X = VVᵀ, columns by falling norm."""
+    """Lower `search.bound` to the relaxation's optimum. Returns V, `(q, q)`, with X = VVᵀ."""
     q = pool.q
-    cuts_per_round = 100 + 12 * q + q * q // 2
+    cuts_per_round = SPARE_CUTS + CUTS_PER_LEVEL * q + q * q // 2
     differences, gaps = np.zeros((0, q)), np.zeros(0)
-    points, ratios = np.zeros((q, 0)), pool.ratios(np.eye(q))
+    ratios = pool.ceilings()
     violated = np.arange(len(ratios))
     for _ in range(MAX_ROUNDS):
         worst = violated[np.argsort(ratios[violated])[:cuts_per_round]]
@@ -33,19 +40,27 @@ def relax(pool: Pool, search: Search) -> np.ndarray:
         gaps = np.append(gaps, pool.gaps[worst])
         gram, bound = _solve(differences, gaps)
         search.bound = min(search.bound, bound)
+        factor = _factor(gram)
         search.step(1)
-        # A trace of every direction satisfies the pairs whose gaps are below the solver's precision.
-        eigenvalues, vectors = np.linalg.eigh(gram / np.trace(gram))
-        points = normalised((vectors * np.sqrt(np.maximum(eigenvalues, 0) + 0.2 * TOLERANCE / q))[:, ::-1])
-        enough = (1 - 0.9 * TOLERANCE) * search.bound
-        # With few levels a solve is cheaper than a check of all pairs, so use up the pool first.
-        worth_checking = q > CLARABEL_LEVELS or pool.ratios(points).min() >= enough
-        if search.at_bound or (worth_checking and pool.check(points, enough, slack=0.1 * TOLERANCE) >= enough):
+        if search.at_bound or _meets_all_pairs(pool, factor, (1 - SHORTFALL) * search.bound):
             search.bound_kind = "sdp"
             break
-        ratios = pool.ratios(points)
-        violated = np.flatnonzero(ratios < (1 - 0.4 * TOLERANCE) * search.bound)
-    return points
+        ratios = pool.ratios(factor)
+        violated = np.flatnonzero(ratios < (1 - VIOLATION) * search.bound)
+    return factor
+
+
+def _factor(gram: np.ndarray) -> np.ndarray:
+    """V with VVᵀ ≈ X / trace X, columns by falling norm: a constellation in q dimensions."""
+    eigenvalues, vectors = np.linalg.eigh(gram / np.trace(gram))
+    return normalised((vectors * np.sqrt(np.maximum(eigenvalues, 0) + PADDING / len(gram)))[:, ::-1])
+
+
+def _meets_all_pairs(pool: Pool, factor: np.ndarray, ratio: float) -> bool:
+    # With few levels a solve is cheaper than a check of all pairs, so use up the pool first.
+    if pool.q <= CLARABEL_LEVELS and pool.ratios(factor).min() < ratio:
+        return False
+    return pool.check(factor, reject_below=ratio, slack=CHECK_SLACK) >= ratio
 
 
 def _solve(differences: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, float]:

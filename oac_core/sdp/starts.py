@@ -1,22 +1,44 @@
-"""Where the search for a constellation starts. Nothing here knows a function by its name."""
+"""Where the search for a constellation starts. Nothing here knows a function by its name.
+
+Starts are `(count, q, dimensions)`, each centred and at ‖x‖ = 1.
+"""
 
 import numpy as np
 
-from .pool import AllPairs
+from .pairs import AllPairs
 from .search import normalised
+
+POWERS = (-1, 0.5, 2, 3, 4, 6, 8)  # from crowding the high levels to crowding the low ones
+BENDS = (0.25, 0.01, 0.1, 0.5, 1)  # the first is the safest guess, and makes the fallback
+SHAKE = 0.1  # enough to part sums that coincide, and little enough to keep the shape
+LEAST_MOVE_LOG10 = -3  # a smaller move would be polished back to where it began
+FEW_LEVELS = 2  # moving only about so many keeps what is good about the others
 
 
 def lines(pairs: AllPairs) -> np.ndarray:
-    """Constellations on a line, `(count, q, 1)`: the levels, their logarithms and their powers."""
+    """Constellations on a line: the levels, their indices, g under consensus, and logarithms and powers."""
     problem = pairs.problem
     levels = problem.levels / np.abs(problem.levels).max()
     rising = (levels - levels[0]) / np.ptp(levels)
-    found = [rising, np.arange(problem.q), pairs.problem.evaluate(np.tile(problem.levels[:, None], problem.K))]
+    found = [rising, np.arange(problem.q), problem.evaluate(np.tile(problem.levels[:, None], problem.K))]
+    half_cell = 0.5 / problem.q  # keeps the logarithms finite
     with np.errstate(all="ignore"):
-        for base in (np.abs(levels), rising + 0.5 / problem.q, 1 - rising + 0.5 / problem.q):
-            found += [np.log(base), *(base**power for power in (-1, 0.5, 2, 3, 4, 6, 8, problem.p, problem.K))]
+        for base in (np.abs(levels), rising + half_cell, 1 - rising + half_cell):
+            found += [np.log(base), *(base**power for power in (*POWERS, problem.p, problem.K))]
         usable = [line / np.abs(line).max() for line in found if np.isfinite(line).all() and np.ptp(line) > 0]
     return normalised(np.array(usable)[:, :, None])
+
+
+def parabolas(lines: np.ndarray) -> np.ndarray:
+    """Each line u bent into (u, c·u²). Two groups of nodes on a parabola never overlap."""
+    squares = normalised(lines**2)
+    return normalised(np.concatenate([np.dstack([lines, bend * squares]) for bend in BENDS]))
+
+
+def fallback(parabola: np.ndarray, groups: int, rng: np.random.Generator) -> np.ndarray:
+    """One constellation free of overlaps: `parabola`, shaken if there are more than two groups of nodes."""
+    shake = normalised(rng.standard_normal(parabola.shape))
+    return normalised(parabola + SHAKE * (groups > 2) * shake)
 
 
 def fitted(points: np.ndarray, dimensions: int) -> np.ndarray:
@@ -25,21 +47,15 @@ def fitted(points: np.ndarray, dimensions: int) -> np.ndarray:
     return normalised(np.pad(points[..., :dimensions], padding))
 
 
-def parabolas(lines: np.ndarray) -> np.ndarray:
-    """Each line u bent into (u, c·u²). Two groups of nodes on a parabola never overlap."""
-    squares = normalised(lines**2)
-    return normalised(np.concatenate([np.dstack([lines, c * squares]) for c in (0.25, 0.01, 0.1, 0.5, 1)]))
-
-
 def draws(factor: np.ndarray, dimensions: int, count: int, rng: np.random.Generator) -> np.ndarray:
     """Gaussian constellations whose covariance is the relaxation's X = factor·factorᵀ."""
     return normalised(factor @ rng.standard_normal((count, factor.shape[1], dimensions)))
 
 
 def perturbed(parents: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Copies of `parents`, moved by anything from a thousandth of their size to all of it."""
+    """Copies of `parents`, moved by anything from a thousandth of their size to all of it. Half move few levels."""
+    q = parents.shape[1]
     children = parents[rng.integers(len(parents), size=count)]
     moves = normalised(rng.standard_normal(children.shape))
-    # Half of them move only a few levels, which keeps what is good about the others.
-    moves[::2] *= rng.random((len(moves[::2]), children.shape[1], 1)) < 2 / children.shape[1]
-    return normalised(children + moves * 10 ** rng.uniform(-3, 0, (count, 1, 1)))
+    moves[::2] *= rng.random((len(moves[::2]), q, 1)) < FEW_LEVELS / q
+    return normalised(children + moves * 10 ** rng.uniform(LEAST_MOVE_LOG10, 0, (count, 1, 1)))
