@@ -4,17 +4,17 @@ With X = xxᵀ, each pair asks dᵀXd ≥ ratio · gap², and trace X ≤ 1. Let
 Solve on a few pairs, find those that the solution violates, add them, and repeat.
 """
 
-import warnings
-
 import numpy as np
 from scipy import sparse
 
+from . import solvers
 from .pool import Pool
 from .search import TOLERANCE, Search, normalised
 
 MAX_ROUNDS = 100  # far more than convergence takes
 CLARABEL_LEVELS = 16  # its work grows as q⁶, so SCS goes first beyond this
 SPARE_CUTS, CUTS_PER_LEVEL = 100, 12  # a round adds these pairs, and one for each of the q²/2 unknowns
+ROWS_AT_ONCE = 1024  # rows of q² entries are made sparse in blocks
 # How the tolerance is shared out. The first three add up to less than the fourth, so that the rounds end.
 SOLVER_ERROR = 0.2 * TOLERANCE  # between a solver's optimum and the bound that its dual proves
 PADDING = 0.2 * TOLERANCE  # energy spread on all directions, for pairs with gaps below the solver's precision
@@ -38,9 +38,7 @@ def relax(pool: Pool, search: Search) -> np.ndarray:
         worst = violated[np.argsort(ratios[violated])[:cuts_per_round]]
         differences = np.vstack([differences, pool.differences[worst]])
         gaps = np.append(gaps, pool.gaps[worst])
-        gram, bound = _solve(differences, gaps)
-        search.bound = min(search.bound, bound)
-        factor = _factor(gram)
+        factor = _factor(_solve(differences, gaps, search))
         search.step(1)
         if search.at_bound or _meets_all_pairs(pool, factor, (1 - SHORTFALL) * search.bound):
             search.bound_kind = "sdp"
@@ -63,32 +61,47 @@ def _meets_all_pairs(pool: Pool, factor: np.ndarray, ratio: float) -> bool:
     return pool.check(factor, reject_below=ratio, slack=CHECK_SLACK) >= ratio
 
 
-def _solve(differences: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, float]:
-    """The best X for these pairs, and a bound that holds however inexact the solver was."""
+def _solve(differences: np.ndarray, gaps: np.ndarray, search: Search) -> np.ndarray:
+    """The X, `(q, q)`, of least trace with dᵀXd ≥ gap² for these pairs, up to scale. Lowers `search.bound`."""
     import cvxpy as cp
 
     q = differences.shape[1]
     lengths = np.linalg.norm(differences, axis=1)
     directions, needs = differences / lengths[:, None], (gaps / lengths) ** 2
-    outer = sparse.csr_array(np.einsum("ni,nj->nij", directions, directions).reshape(-1, q * q))
     gram = cp.Variable((q, q), PSD=True)
-    apart = outer @ cp.vec(gram, order="C") >= needs / needs.max()
+    apart = _outer_products(directions) @ cp.vec(gram, order="C") >= needs / needs.max()
     program = cp.Problem(cp.Minimize(cp.trace(gram)), [apart])
-    solvers = [("CLARABEL", {}), ("SCS", {"eps": 1e-6, "max_iters": 20_000})]
     failures = []
-    for solver, options in solvers if q <= CLARABEL_LEVELS else solvers[::-1]:
+    for solver in ("CLARABEL", "SCS") if q <= CLARABEL_LEVELS else ("SCS", "CLARABEL"):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # accuracy is judged below
-                program.solve(solver=solver, **options)
+            solvers.solve(program, solver, search)
         except cp.SolverError as error:
             failures.append(f"{solver} failed ({error})")
-            continue
-        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            # Any weights y ≥ 0 give ratio · Σ y·gap² ≤ Σ y·dᵀXd ≤ the top eigenvalue of Σ y·ddᵀ.
-            weights = np.maximum(apart.dual_value, 0)
-            bound = np.linalg.eigvalsh((directions.T * weights) @ directions)[-1] / (weights @ needs)
-            if abs(bound * needs.max() * program.value - 1) < 0.2 * TOLERANCE:
-                return np.asarray(gram.value), float(bound)
-        failures.append(f"{solver} ended inaccurate (status {program.status})")
+        else:
+            bound = _dual_bound(directions, needs, apart.dual_value)
+            solved = program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+            accurate = solved and abs(bound * needs.max() * program.value - 1) < SOLVER_ERROR
+            if accurate or search.seconds_left() <= 0:  # a solve that was cut short still proves something
+                search.bound = min(search.bound, bound)
+            if accurate:
+                return np.asarray(gram.value)
+            failures.append(f"{solver} ended inaccurate (status {program.status})")
+        search.step()  # a solver that ran out of time has not failed, and the other must not start
     raise SolverError(f"the relaxation could not be solved: {'; '.join(failures)}")
+
+
+def _outer_products(directions: np.ndarray) -> sparse.csr_array:
+    """Rows vec(ddᵀ), `(pairs, q²)`, whose product with vec(X) is dᵀXd."""
+    blocks = np.split(directions, range(ROWS_AT_ONCE, len(directions), ROWS_AT_ONCE))
+    return sparse.vstack([sparse.csr_array(np.einsum("ni,nj->nij", d, d).reshape(len(d), -1)) for d in blocks])
+
+
+def _dual_bound(directions: np.ndarray, needs: np.ndarray, dual: np.ndarray | None) -> float:
+    """A bound on the ratio that holds however inexact the solver was.
+
+    Any weights y ≥ 0 give ratio · Σ y·gap² ≤ Σ y·dᵀXd ≤ the top eigenvalue of Σ y·ddᵀ.
+    """
+    weights = np.zeros(len(needs)) if dual is None else np.maximum(dual, 0)
+    if not 0 < weights @ needs < np.inf:
+        return np.inf
+    return float(np.linalg.eigvalsh((directions.T * weights) @ directions)[-1] / (weights @ needs))

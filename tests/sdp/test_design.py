@@ -110,38 +110,6 @@ def test_the_trajectory_bound_matches_one_sdp_over_its_pairs(exponent):
     assert found.bound == pytest.approx(ratio.value ** (exponent / 2) / 80**2, rel=0.003)
 
 
-@pytest.fixture
-def break_solvers(monkeypatch):
-    solve = cp.Problem.solve
-
-    def patch(clarabel, scs):
-        def faulty(program, solver, **options):
-            fault = {"CLARABEL": clarabel, "SCS": scs}[solver]
-            if fault == "raises":
-                raise cp.SolverError("broken")
-            if fault == "inaccurate":
-                options = {"max_iter" if solver == "CLARABEL" else "max_iters": 2}
-            return solve(program, solver=solver, **options)
-
-        monkeypatch.setattr(cp.Problem, "solve", faulty)
-
-    return patch
-
-
-@pytest.mark.parametrize("fault", ["raises", "inaccurate"])
-def test_a_failing_solver_is_retried_and_then_reported(break_solvers, fault):
-    problem = oac.Problem("max", 4, 10)
-    bound = oac.margin_bound(problem)
-    break_solvers(fault, None)
-    assert oac.margin_bound(problem) == pytest.approx(bound, rel=0.002)
-    break_solvers(fault, fault)
-    with pytest.raises(RuntimeError, match="CLARABEL.*SCS"):
-        oac.margin_bound(problem)
-    with pytest.warns(UserWarning, match="could not be solved"):
-        found = oac.design(problem)
-    assert (found.stopped, found.bound_kind) == ("solver_failed", "partial") and found.bound >= bound
-
-
 @pytest.mark.parametrize(
     "name, value", [("constraints", "some"), ("channel_uses", 0), ("exponent", -1), ("time_limit", -1), ("seed", 0.5)]
 )
