@@ -9,6 +9,7 @@ from ..checks import Points, constellation, one_of, positive_number, warn, whole
 from ..progress import progress_bar
 from ..results.designs import Design, OverlapWarning
 from ..sampling.problem import Problem, check_problem
+from ..sampling.pyramid import MAX_DENSE_ENTRIES
 from . import starts
 from .pairs import AllPairs
 from .pool import MAX_SDP_LEVELS, GrowingPool, Pool
@@ -52,7 +53,7 @@ def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
     with search.bar:
         _find_bound(pairs, GrowingPool(pairs, search.step), search)
     if search.bound_kind != "sdp":
-        cause = f"q={problem.q} is past {MAX_SDP_LEVELS}" if problem.q > MAX_SDP_LEVELS else "it did not converge"
+        cause = _past_sdp(pairs) or "it did not converge"
         warn(f"this {search.bound_kind} bound holds, but is not the SDP's optimum: {cause}")
     return pairs.margin(search.bound)
 
@@ -135,12 +136,11 @@ def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.ra
     """First any points and any bound, for a time limit to return. Then the relaxation, and points near it."""
     pool = GrowingPool(pairs, search.step)
     search.bound = pool.ceilings().min()
-    lines = starts.lines(pairs)
-    curves = np.concatenate([starts.fitted(shapes, dimensions) for shapes in (starts.parabolas(lines), lines)])
+    curves = starts.curves(pairs, pool, dimensions)
     fallback = starts.fallback(curves[0], pairs.problem.K // pairs.problem.p, rng)
     search.keep(fallback, pool.check(fallback))
     if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
-        recover(pool, search, curves, np.eye(pool.q), rng, patience=0)
+        recover(pool, search, curves, np.eye(pool.q), rng, quick=True)
     factor = _find_bound(pairs, pool, search)
     top_eigenvectors = [starts.fitted(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
     recover(pool, search, np.concatenate([top_eigenvectors, curves]), factor, rng)
@@ -160,9 +160,18 @@ def _design_for_trajectories(pairs: AllPairs, search: Search, dimensions: int, r
     recover(pool, search, np.array([top, starts.fitted(factor, dimensions)]), factor, rng)
 
 
+def _past_sdp(pairs: AllPairs) -> str:
+    """Why the relaxation is out of reach, if it is. Its solution is checked on Ω_p in q dimensions."""
+    if pairs.problem.q > MAX_SDP_LEVELS:
+        return f"q={pairs.problem.q} is past {MAX_SDP_LEVELS}"
+    if len(pairs.values) * pairs.problem.q > MAX_DENSE_ENTRIES:
+        return f"{len(pairs.values):,} histograms × {pairs.problem.q} levels are past {MAX_DENSE_ENTRIES:,}"
+    return ""
+
+
 def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
     """Lower `search.bound`, and return points `(q, rank)` in as many dimensions as it takes to come close to it."""
-    if pool.q <= MAX_SDP_LEVELS:
+    if not _past_sdp(pairs):
         return relax(pool, search)
     weights = trajectory_weights(pairs, search)
     search.bound = min(search.bound, trajectory_bound(weights))

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import positive_number
 from ..sampling.problem import Problem
 from ..sampling.pyramid import Pyramid, value_range
-from .boxes import Tree, aligned_table
+from .boxes import MAX_TURNED_DIMENSIONS, Tree, aligned_table
 from .tightest import EXACT, ROUNDING, Shortlist, Tightest, branch_and_bound, first_guess, walk_downhill
 
 LEAST_EXPONENT, GREATEST_EXPONENT = 0.25, 8  # past these, powers of the gaps or of the ratios underflow
@@ -21,9 +21,9 @@ class AllPairs:
         self.exponent = _checked_exponent(exponent)
         self.power = 2 / self.exponent
         self.problem, self.pyramid = problem, Pyramid.of(problem)
-        values = self.pyramid.values(problem)
-        self.range = _checked_range(problem, values)
-        self.values = (values - values.min()) / self.range
+        self.raw_values = self.pyramid.values(problem)
+        self.range = _checked_range(problem, self.raw_values)
+        self.values = (self.raw_values - self.raw_values.min()) / self.range
         # A key is Σ h_j·k_j for random k. The sum may wrap around, which keeps it linear.
         self.level_keys = np.random.default_rng(0).integers(2**62, size=problem.q)
         self.keys = self.pyramid.received(self.level_keys[:, None])[:, 0]
@@ -78,7 +78,10 @@ class AllPairs:
 def _spanning(points: np.ndarray) -> np.ndarray:
     """`points` without the dimensions that add nothing to any distance."""
     varies = np.ptp(points, axis=0) > 0
-    return points[:, varies] if varies.any() else points
+    points = points[:, varies] if varies.any() else points[:, :1]
+    if points.shape[1] > max(len(points), MAX_TURNED_DIMENSIONS):  # q points span at most q dimensions
+        return np.linalg.qr(points.T, mode="r").T
+    return points
 
 
 def _checked_exponent(exponent: float) -> float:

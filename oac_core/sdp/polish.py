@@ -17,11 +17,12 @@ SPARE_ROWS, ROWS_PER_UNKNOWN = 40, 6  # rows added in a round: a few times as ma
 NEARLY_TIGHT = 1.5  # rows within this factor of the least reach stay for the next round
 VIOLATED = 1 - 1e-6  # closer to the least reach than this is the solver's rounding
 LEAST_SCALE = 1e-14  # the ratio scales the gaps, which must not vanish at an overlap
+MOST_SOLVE_WORK = 3  # nothing can interrupt a solve, and no budget pays for a climb of dearer ones
 SOLVE_WORK, SOLVE_WORK_PER_PRODUCT, SOLVE_WORK_PER_PAIR = 3e-4, 1.5e-9, 1e-7  # in the pool's units
 
 
 def polish(pool: Pool, search: Search, points: np.ndarray) -> np.ndarray:
-    """`points`, `(q, dimensions)`, moved until their least pooled ratio stops rising."""
+    """`points`, `(q, dimensions)`, moved until their least pooled ratio stops rising, or the budget is spent."""
     if pool.q > MAX_SDP_LEVELS:
         return points
     ratio = pool.ratios(points).min()
@@ -47,6 +48,8 @@ def _step(pool: Pool, search: Search, points: np.ndarray, ratio: float) -> np.nd
         search.step()
         rows = np.append(rows, violated[np.argpartition(reach[violated], min(most, len(violated) - 1))[:most]])
         work = SOLVE_WORK_PER_PRODUCT * (len(rows) * (points.size + 1)) * points.size
+        if pool.spent or work > MOST_SOLVE_WORK:
+            break
         pool.work += SOLVE_WORK + work + SOLVE_WORK_PER_PAIR * len(reach)
         normals = (pool.differences[rows][:, :, None] * directions[rows][:, None, :]).reshape(len(rows), -1)
         try:

@@ -11,6 +11,7 @@ from .tightest import EXACT, Tightest
 
 MAX_SDP_LEVELS = 64  # past this, a q × q SDP and dense rows of length q cost too much
 SCORED_AT_ONCE = 2**16  # coordinates that stay in the cache
+CHECKED_AT_ONCE = 2**22  # coordinates: 32 MB
 SEEDS = 129  # histograms of each kind whose pairs make the first pool
 WALK_FROM = 20_000  # with fewer histograms, the exact search is as quick as a guess
 WALK_MOVES = 16_000  # moves tried in one step of a walk; each pair has q²
@@ -26,16 +27,20 @@ class Pool:
     """Constraints |d·x| ≥ √ratio · gap: `differences` d = h − h′, `(pairs, q)`, and their `gaps`, `(pairs,)`."""
 
     histograms = 0  # how many a check has to search
-    work = 0.0
+    work, budget = 0.0, np.inf
 
     def __init__(self, differences: Any, gaps: np.ndarray, on_step: Callable[[], object]) -> None:
         self.differences, self.gaps, self.on_step = differences, gaps, on_step
         self.q = differences.shape[1]
 
-    def ratios(self, points: np.ndarray) -> np.ndarray:
+    @property
+    def spent(self) -> bool:
+        return self.work >= self.budget
+
+    def ratios(self, points: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """|d·x|² / gap² of each pooled pair, for `points` `(q, dimensions)`."""
-        apart = self.differences @ points
-        return np.einsum("ij,ij->i", apart, apart) / self.gaps**2
+        apart = self.differences[rows] @ points
+        return np.einsum("ij,ij->i", apart, apart) / self.gaps[rows] ** 2
 
     def ceilings(self) -> np.ndarray:
         """‖d‖² / gap² of each pooled pair: the most that its ratio can be, as |d·x| ≤ ‖d‖ at ‖x‖ = 1."""
@@ -56,7 +61,11 @@ class Pool:
 
     def check(self, points: np.ndarray, reject_below: float = 0, slack: float = EXACT) -> float:
         """The least ratio over every constraint of the problem, or any one ratio under `reject_below`."""
-        return float(self.ratios(points).min())
+        least, step = np.inf, CHECKED_AT_ONCE // points.shape[1]
+        for start in range(0, len(self.gaps), step):
+            self.on_step()
+            least = min(least, float(self.ratios(points, slice(start, start + step)).min()))
+        return least
 
 
 class GrowingPool(Pool):

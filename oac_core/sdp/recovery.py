@@ -21,27 +21,23 @@ LEVELS_PER_WORK = 3  # and at least q/3, as polishing costs more with more level
 
 
 def recover(
-    pool: Pool,
-    search: Search,
-    first: np.ndarray,
-    factor: np.ndarray,
-    rng: np.random.Generator,
-    patience: int = PATIENCE,
+    pool: Pool, search: Search, first: np.ndarray, factor: np.ndarray, rng: np.random.Generator, quick: bool = False
 ) -> None:
     """Raise `search.ratio` from the starts `first`, `(count, q, dimensions)`, and the relaxation's `factor`.
 
-    It ends at the bound, after `patience` rounds without gain, or when its allowance of work is spent.
+    It ends at the bound, when rounds stop gaining, or when its allowance of work is spent. `quick` is one round.
     """
-    budget = pool.work + _allowance(pool)
+    pool.budget = pool.work + _allowance(pool)
     parents = first[np.argsort(-pool.scores(first))[:PARENTS]]
-    patience = patience if pool.q <= MAX_SDP_LEVELS else 1  # unpolished starts rarely win
-    candidates, rounds_since_gain = first, 0
-    while not search.at_bound and pool.work < budget and rounds_since_gain <= patience:
+    patience = 0 if quick else PATIENCE if pool.q <= MAX_SDP_LEVELS else 1  # unpolished starts rarely win
+    # With many channel uses the first polish spends the whole budget, which must not be for nothing.
+    candidates, rounds_since_gain, owes_check = first, 0, not quick
+    while not search.at_bound and (owes_check or not pool.spent) and rounds_since_gain <= patience:
         before = search.ratio
-        _play_round(pool, search, candidates, budget)
+        _play_round(pool, search, candidates, owes_check)
         rounds_since_gain = 1 if search.ratio > (1 + TOLERANCE) * before else rounds_since_gain + 1
         search.step(1)
-        candidates = _next_starts(search, parents, factor, rng)
+        candidates, owes_check = _next_starts(search, parents, factor, rng), False
 
 
 def _allowance(pool: Pool) -> float:
@@ -49,11 +45,12 @@ def _allowance(pool: Pool) -> float:
     return max(float(for_checks), min(pool.q, MAX_SDP_LEVELS) / LEVELS_PER_WORK)
 
 
-def _play_round(pool: Pool, search: Search, candidates: np.ndarray, budget: float) -> None:
+def _play_round(pool: Pool, search: Search, candidates: np.ndarray, owes_check: bool) -> None:
     """Polish the best candidates. While one looks better than the leader, check it, and polish it on what it missed."""
     best = candidates[np.argsort(-pool.scores(candidates), kind="stable")[:FINALISTS]]
     finalists = np.array([polish(pool, search, points) for points in best])
-    while not search.at_bound and pool.work < budget:
+    while not search.at_bound and (owes_check or not pool.spent):
+        owes_check = False
         scores = pool.scores(finalists)
         winner = scores.argmax()
         if scores[winner] <= (1 + TOLERANCE) * search.ratio:
@@ -65,7 +62,7 @@ def _play_round(pool: Pool, search: Search, candidates: np.ndarray, budget: floa
 
 def _next_starts(search: Search, parents: np.ndarray, factor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In one round of four, draws from the relaxation; in one, the parents perturbed; in two, the leader."""
-    source = rng.integers(4)
+    source, count = rng.integers(4), min(STARTS_PER_ROUND, starts.most(*parents.shape[1:]))
     if source == 0:
-        return starts.draws(factor, parents.shape[2], STARTS_PER_ROUND, rng)
-    return starts.perturbed(parents if source == 1 else search.points[None], STARTS_PER_ROUND, rng)
+        return starts.draws(factor, parents.shape[2], count, rng)
+    return starts.perturbed(parents if source == 1 else search.points[None], count, rng)

@@ -6,6 +6,7 @@ Starts are `(count, q, dimensions)`, each centred and at ‖x‖ = 1.
 import numpy as np
 
 from .pairs import AllPairs
+from .pool import Pool
 from .search import normalised
 
 POWERS = (-1, 0.5, 2, 3, 4, 6, 8)  # from crowding the high levels to crowding the low ones
@@ -13,6 +14,22 @@ BENDS = (0.25, 0.01, 0.1, 0.5, 1)  # the first is the safest guess, and makes th
 SHAKE = 0.1  # enough to part sums that coincide, and little enough to keep the shape
 LEAST_MOVE_LOG10 = -3  # a smaller move would be polished back to where it began
 FEW_LEVELS = 2  # moving only about so many keeps what is good about the others
+MOST_COORDINATES = 2**25  # in one batch of starts: 270 MB, of which a few copies exist at once
+
+
+def most(q: int, dimensions: int) -> int:
+    """How many starts fit in one batch."""
+    return max(1, MOST_COORDINATES // (q * dimensions))
+
+
+def curves(pairs: AllPairs, pool: Pool, dimensions: int) -> np.ndarray:
+    """Parabolas, then lines. Where not all fit in a batch: the first, and those that score best on `pool`."""
+    straight = lines(pairs)
+    families, room = [parabolas(straight), straight], most(pool.q, dimensions)
+    if sum(map(len, families)) > room:
+        planar = np.concatenate([fitted(family, 2) for family in families])
+        families = [planar[:1], planar[np.argsort(-pool.scores(planar))[:room]]]
+    return np.concatenate([fitted(family, dimensions) for family in families])
 
 
 def lines(pairs: AllPairs) -> np.ndarray:
@@ -20,7 +37,7 @@ def lines(pairs: AllPairs) -> np.ndarray:
     problem = pairs.problem
     levels = problem.levels / np.abs(problem.levels).max()
     rising = (levels - levels[0]) / np.ptp(levels)
-    found = [rising, np.arange(problem.q), problem.evaluate(np.tile(problem.levels[:, None], problem.K))]
+    found = [rising, np.arange(problem.q), pairs.raw_values[pairs.agreeing(0)]]
     half_cell = 0.5 / problem.q  # keeps the logarithms finite
     with np.errstate(all="ignore"):
         for base in (np.abs(levels), rising + half_cell, 1 - rising + half_cell):
