@@ -16,10 +16,13 @@ from .pool import MAX_SDP_LEVELS, GrowingPool, Pool
 from .recovery import recover
 from .relaxation import CLARABEL_LEVELS, SolverError, relax
 from .search import OutOfTime, Search
+from .tightest import ROUNDING, Tightest
 from .trajectory import embedding, trajectory_bound, trajectory_pool, trajectory_weights
 
 MAX_LEVELS = 4096  # the trajectory bound needs q × q weights and their eigenvectors
 OVERLAP = 1e-9  # a margin below this share of the bound is a destructive overlap
+SHAKE = 0.1  # more than two groups of nodes overlap on a parabola, but not on a shaken one
+NUDGE = 1e-9  # parts sums that only rounding kept apart, and is too small to cost any margin
 SPELLED_LEVELS = 32  # past this, a message lists only the levels that hold nodes
 
 
@@ -37,7 +40,11 @@ def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
     real = constellation(points, problem.q).view(float)
     pairs = AllPairs(problem, exponent)
     with progress_bar("margin", None, "steps") as bar:
-        return pairs.margin(pairs.tightest(real, bar.update).ratios[0])
+        ratio = pairs.tightest(real, bar.update).ratios[0]
+        if pairs.coinciding(real, ratio, bar.update):
+            return 0.0
+    pairs.warn_if_unrepresentable(ratio)
+    return pairs.margin(ratio)
 
 
 def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
@@ -55,6 +62,7 @@ def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
     if search.bound_kind != "sdp":
         cause = _past_sdp(pairs) or "it did not converge"
         warn(f"this {search.bound_kind} bound holds, but is not the SDP's optimum: {cause}")
+    pairs.warn_if_unrepresentable(search.bound)
     return pairs.margin(search.bound)
 
 
@@ -85,12 +93,17 @@ def design(
     pairs = _all_pairs(problem, exponent)
     dimensions = min(2 * channel_uses, max(2, problem.q - 1))  # q centred points span no more than q − 1
     pairs.pyramid.check_dimensions(dimensions)
-    search = Search(pairs.margin, deadline)
+    search, rng = Search(pairs.margin, deadline), np.random.default_rng(seed)
     with search.bar:
-        stopped = _run(pairs, search, constraints, dimensions, np.random.default_rng(seed))
-        if constraints == "trajectory":
+        stopped = _run(pairs, search, constraints, dimensions, rng)
+        nudge = constraints == "all" and pairs.coinciding(search.points, search.ratio, search.tick)
+        if nudge:
+            search.points = starts.shaken(search.points, NUDGE, rng)
+        if nudge or constraints == "trajectory":  # these points have not been checked on all pairs
             search.ratio = pairs.tightest(search.points, search.tick).ratios[0]
-        overlap = _overlap(pairs, search, constraints)
+        collision = _collision(pairs, search)
+    overlap = _report_overlap(pairs, collision, constraints) if collision else None
+    pairs.warn_if_unrepresentable(search.ratio, search.bound)
     points = np.ascontiguousarray(starts.fitted(search.points, 2 * channel_uses)).view(complex)
     return Design(
         problem,
@@ -137,7 +150,7 @@ def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.ra
     pool = GrowingPool(pairs, search.step)
     search.bound = pool.ceilings().min()
     curves = starts.curves(pairs, pool, dimensions)
-    fallback = starts.fallback(curves[0], pairs.problem.K // pairs.problem.p, rng)
+    fallback = starts.shaken(curves[0], SHAKE if 2 * pairs.problem.p < pairs.problem.K else 0, rng)
     search.keep(fallback, pool.check(fallback))
     if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
         recover(pool, search, curves, np.eye(pool.q), rng, quick=True)
@@ -180,14 +193,21 @@ def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
     return embedding(weights)
 
 
-def _overlap(pairs: AllPairs, search: Search, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
-    """The two histograms of a destructive overlap, with a warning, or None."""
-    if pairs.margin(search.ratio) >= OVERLAP * pairs.margin(search.bound):
-        return None
-    tightest, problem = pairs.tightest(search.points, search.tick), pairs.problem
-    rows = np.array([tightest.first[0], tightest.second[0]])
+def _collision(pairs: AllPairs, search: Search) -> Tightest | None:
+    """The pair behind a destructive overlap, if there is one. One that rounding hid sets the ratio to 0."""
+    if hidden := pairs.coinciding(search.points, search.ratio, search.tick):
+        search.ratio = 0.0
+        return hidden
+    if search.ratio <= ROUNDING or (search.ratio / search.bound) ** (pairs.exponent / 2) < OVERLAP:
+        return pairs.tightest(search.points, search.tick)
+    return None
+
+
+def _report_overlap(pairs: AllPairs, pair: Tightest, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    problem = pairs.problem
+    rows = np.array([pair.first[0], pair.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
-    values = problem.evaluate(problem.levels[pairs.pyramid.node_levels(rows)])
+    values = pairs.raw_values[rows]
     names = [
         h if problem.q <= SPELLED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
     ]

@@ -11,7 +11,6 @@ from .search import normalised
 
 POWERS = (-1, 0.5, 2, 3, 4, 6, 8)  # from crowding the high levels to crowding the low ones
 BENDS = (0.25, 0.01, 0.1, 0.5, 1)  # the first is the safest guess, and makes the fallback
-SHAKE = 0.1  # enough to part sums that coincide, and little enough to keep the shape
 LEAST_MOVE_LOG10 = -3  # a smaller move would be polished back to where it began
 FEW_LEVELS = 2  # moving only about so many keeps what is good about the others
 MOST_COORDINATES = 2**25  # in one batch of starts: 270 MB, of which a few copies exist at once
@@ -52,10 +51,9 @@ def parabolas(lines: np.ndarray) -> np.ndarray:
     return normalised(np.concatenate([np.dstack([lines, bend * squares]) for bend in BENDS]))
 
 
-def fallback(parabola: np.ndarray, groups: int, rng: np.random.Generator) -> np.ndarray:
-    """One constellation free of overlaps: `parabola`, shaken if there are more than two groups of nodes."""
-    shake = normalised(rng.standard_normal(parabola.shape))
-    return normalised(parabola + SHAKE * (groups > 2) * shake)
+def shaken(points: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """`points`, `(q, dimensions)`, plus Gaussian noise whose norm is `size`."""
+    return normalised(points + size * normalised(rng.standard_normal(points.shape)))
 
 
 def fitted(points: np.ndarray, dimensions: int) -> np.ndarray:

@@ -94,3 +94,11 @@ def test_bad_points_are_refused(points, message):
 def test_a_constant_function_is_refused(function, call):
     with pytest.raises(ValueError, match="constant"):
         call(oac.Problem(function, 7, 6, 6))
+
+
+def test_a_design_or_a_tuned_stands_for_its_points():
+    problem = oac.Problem("max", 3, 2)
+    for found in (oac.design(problem), oac.design(problem, channel_uses=2), oac.tune(problem, 10, effort=0.01)):
+        assert oac.margin(problem, found) == oac.margin(problem, found.points)
+        with pytest.raises(ValueError, match="q=4"):
+            oac.margin(problem.replace(q=4), found)
