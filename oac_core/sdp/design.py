@@ -22,6 +22,8 @@ from .trajectory import embedding, trajectory_bound, trajectory_pool, trajectory
 MAX_LEVELS = 4096  # the trajectory bound needs q × q weights and their eigenvectors
 OVERLAP = 1e-9  # a margin below this share of the bound is a destructive overlap
 SHAKE = 0.1  # more than two groups of nodes overlap on a parabola, but not on a shaken one
+SLOW_CHECK = 500_000  # coordinates from which a check in many dimensions takes seconds
+FEW_DIMENSIONS = 4  # still quick to check, and unlike the plane, roomy enough for millions of sums
 NUDGE = 1e-9  # parts sums that only rounding kept apart, and is too small to cost any margin
 SPELLED_LEVELS = 32  # past this, a message lists only the levels that hold nodes
 
@@ -50,6 +52,7 @@ def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
 def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
     """The optimum of the SDP relaxation, to 0.1%: no constellation has a larger margin, on any number of uses.
 
+    The 0.1% is of the ratio, so past exponent 2 it grows to exponent/2 times that.
     Past 64 levels it is the trajectory bound, which also holds but may be looser, and a warning says so.
 
     >>> round(margin_bound(Problem("sum", q=4, K=10)), 2)
@@ -102,7 +105,7 @@ def design(
         if nudge or constraints == "trajectory":  # these points have not been checked on all pairs
             search.ratio = pairs.tightest(search.points, search.tick).ratios[0]
         collision = _collision(pairs, search)
-    overlap = _report_overlap(pairs, collision, constraints) if collision else None
+    overlap = _report_overlap(pairs, collision, constraints, stopped) if collision else None
     pairs.warn_if_unrepresentable(search.ratio, search.bound)
     points = np.ascontiguousarray(starts.fitted(search.points, 2 * channel_uses)).view(complex)
     return Design(
@@ -150,8 +153,7 @@ def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.ra
     pool = GrowingPool(pairs, search.step)
     search.bound = pool.ceilings().min()
     curves = starts.curves(pairs, pool, dimensions)
-    fallback = starts.shaken(curves[0], SHAKE if 2 * pairs.problem.p < pairs.problem.K else 0, rng)
-    search.keep(fallback, pool.check(fallback))
+    _keep_fallback(pairs, pool, search, curves[0], rng)
     if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
         recover(pool, search, curves, np.eye(pool.q), rng, quick=True)
     factor = _find_bound(pairs, pool, search)
@@ -159,10 +161,21 @@ def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.ra
     recover(pool, search, np.concatenate([top_eigenvectors, curves]), factor, rng)
 
 
+def _keep_fallback(pairs: AllPairs, pool: Pool, search: Search, parabola: np.ndarray, rng: np.random.Generator) -> None:
+    """Give `search` its first points. No deadline stops that check, so under one a cheaper copy goes first."""
+    shake, dimensions = SHAKE if 2 * pairs.problem.p < pairs.problem.K else 0, parabola.shape[1]
+    slow = shake and dimensions > FEW_DIMENSIONS and len(pairs.values) * dimensions > SLOW_CHECK
+    if slow and search.deadline < np.inf:
+        flat = starts.fitted(starts.shaken(parabola[:, :FEW_DIMENSIONS], shake, np.random.default_rng(0)), dimensions)
+        search.keep(flat, pairs.tightest(flat, search.tick).ratios[0])
+    points = starts.shaken(parabola, shake, rng)
+    search.points, search.ratio = points, pool.check(points)  # even if worse: an unreached limit changes nothing
+
+
 def _design_for_trajectories(pairs: AllPairs, search: Search, dimensions: int, rng: np.random.Generator) -> None:
     """The same on the trajectory constraints alone, where the embedding is often the optimum already."""
     weights = trajectory_weights(pairs, search)
-    pool, factor = trajectory_pool(weights, search), embedding(weights)
+    pool, factor = trajectory_pool(weights, search), embedding(weights, search)
     search.bound, search.bound_kind = trajectory_bound(weights), "trajectory"
     top = starts.fitted(factor, dimensions)
     search.keep(top, pool.check(top))
@@ -190,7 +203,7 @@ def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
     search.bound = min(search.bound, trajectory_bound(weights))
     search.step()
     search.bound_kind = "trajectory"
-    return embedding(weights)
+    return embedding(weights, search)
 
 
 def _collision(pairs: AllPairs, search: Search) -> Tightest | None:
@@ -203,7 +216,9 @@ def _collision(pairs: AllPairs, search: Search) -> Tightest | None:
     return None
 
 
-def _report_overlap(pairs: AllPairs, pair: Tightest, constraints: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _report_overlap(
+    pairs: AllPairs, pair: Tightest, constraints: str, stopped: str
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
     problem = pairs.problem
     rows = np.array([pair.first[0], pair.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
@@ -212,6 +227,8 @@ def _report_overlap(pairs: AllPairs, pair: Tightest, constraints: str) -> tuple[
         h if problem.q <= SPELLED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
     ]
     remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
+    if constraints == "all" and stopped == "time_limit":
+        remedy = f"a longer time_limit, {remedy}"
     warnings.warn(
         f"destructive overlap: histograms {names[0]} and {names[1]} arrive at the same point, but their values are "
         f"{values[0]:.6g} and {values[1]:.6g}. Use {remedy}.",

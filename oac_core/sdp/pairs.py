@@ -42,7 +42,7 @@ class AllPairs:
         power: float | None = None,
     ) -> Tightest:
         """The pair of least ratio for `points`, `(q, dimensions)`, and other tight pairs, up to `count` in all."""
-        points = _spanning(points)
+        points = spanning(points)
         self.pyramid.check_dimensions(points.shape[1])
         shortlist = Shortlist(self.keys, self.power if power is None else power, count)
         table = aligned_table(self.pyramid.received(points - points.mean(axis=0)), self.values)
@@ -121,7 +121,7 @@ class AllPairs:
             )
 
 
-def _spanning(points: np.ndarray) -> np.ndarray:
+def spanning(points: np.ndarray) -> np.ndarray:
     """`points` without the dimensions that add nothing to any distance."""
     varies = np.ptp(points, axis=0) > 0
     points = points[:, varies] if varies.any() else points[:, :1]

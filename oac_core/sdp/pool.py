@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..sampling.pyramid import EQUAL_VALUES
-from .pairs import AllPairs
+from .pairs import AllPairs, spanning
 from .tightest import EXACT, Tightest
 
 MAX_SDP_LEVELS = 64  # past this, a q × q SDP and dense rows of length q cost too much
@@ -61,6 +61,7 @@ class Pool:
 
     def check(self, points: np.ndarray, reject_below: float = 0, slack: float = EXACT) -> float:
         """The least ratio over every constraint of the problem, or any one ratio under `reject_below`."""
+        points = points if self.q <= MAX_SDP_LEVELS else spanning(points)
         least, step = np.inf, CHECKED_AT_ONCE // points.shape[1]
         for start in range(0, len(self.gaps), step):
             self.on_step()

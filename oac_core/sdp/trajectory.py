@@ -17,6 +17,8 @@ from .search import Search
 VALUES_AT_ONCE = 2**18  # stays in the cache
 LEAST_BLOCK = 16  # each block also costs a few passes over all q² weights
 NEGLIGIBLE_EIGENVALUE = 1e-12  # below this share of the largest, it is rounding
+EIGEN_SECONDS = 1e-9  # times q³, on a slow core
+SKETCH_FROM, SKETCH_RANK = 1024, 128  # up to so many levels, or at this rank, eigenvectors take under a second
 
 
 def trajectory_weights(pairs: AllPairs, search: Search) -> np.ndarray:
@@ -62,13 +64,20 @@ def trajectory_pool(weights: np.ndarray, search: Search) -> Pool:
     return Pool(differences.toarray() if len(weights) <= MAX_SDP_LEVELS else differences, weights[i, j], search.step)
 
 
-def embedding(weights: np.ndarray) -> np.ndarray:
+def embedding(weights: np.ndarray, search: Search) -> np.ndarray:
     """Points `(q, rank)` whose distances are the weights, if any exist, with columns by falling norm.
 
     This is classical scaling: xxᵀ = −J·w²·J / 2, where J centres.
     """
     squares = weights**2
     squares = squares - squares.mean(axis=0)
-    eigenvalues, vectors = np.linalg.eigh((squares.mean(axis=1, keepdims=True) - squares) / 2)
+    gram, q = (squares.mean(axis=1, keepdims=True) - squares) / 2, len(weights)
+    if q > SKETCH_FROM and search.seconds_left() < EIGEN_SECONDS * q**3:
+        # Nothing can stop `eigh`, so run it on a random slice of the range, which holds the top eigenvectors.
+        basis = np.linalg.qr(gram @ np.random.default_rng(0).standard_normal((q, SKETCH_RANK)))[0]
+        eigenvalues, vectors = np.linalg.eigh(basis.T @ gram @ basis)
+        vectors = basis @ vectors
+    else:
+        eigenvalues, vectors = np.linalg.eigh(gram)
     kept = eigenvalues > NEGLIGIBLE_EIGENVALUE * eigenvalues[-1]
     return (vectors[:, kept] * np.sqrt(eigenvalues[kept]))[:, ::-1]

@@ -6,10 +6,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist, squareform
 
 import oac_core as oac
-from oac_core.sdp import polish, recovery, starts
+from oac_core.sdp import polish, recovery, starts, trajectory
 from oac_core.sdp.pairs import AllPairs
+from oac_core.sdp.search import Search
 
 NEARLY_EVEN = oac.Problem("sum", 3, 3, levels=[0, 1, 2.0000001])
 
@@ -126,6 +128,22 @@ def test_trajectory_weights_cut_short_give_a_bound_that_holds(monkeypatch, const
     problem = oac.Problem("product", 70, 2)
     found = oac.design(problem, constraints=constraints, time_limit=0)
     assert found.stopped == "time_limit" and found.bound > oac.design(problem, constraints=constraints).bound
+
+
+def test_a_time_limit_does_not_wait_for_a_check_in_many_dimensions(monkeypatch):
+    monkeypatch.setattr("oac_core.sdp.design.SLOW_CHECK", 0)
+    problem = oac.Problem("max", 6, 6)
+    found = oac.design(problem, channel_uses=3, time_limit=0)
+    assert not found.points[:, 2:].any() and found.margin == pytest.approx(oac.margin(problem, found))
+    unhurried = [oac.design(problem, channel_uses=3, time_limit=limit).points for limit in (None, 1e9)]
+    assert np.array_equal(*unhurried)
+
+
+def test_the_hurried_embedding_finds_points_that_exist(monkeypatch):
+    monkeypatch.setattr(trajectory, "SKETCH_FROM", 0)
+    distances = pdist(np.random.default_rng(0).standard_normal((200, 5)))
+    points = trajectory.embedding(squareform(distances), Search(float, deadline=-np.inf))
+    assert pdist(points) == pytest.approx(distances)
 
 
 def test_margin_does_not_load_cvxpy():
