@@ -1,9 +1,8 @@
 """Which sums lie outside those that a receiver learned from. There, its output is a guess."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .geometry import as_real, cell_labels, principal_axes
+from .geometry import as_real, cell_labels, principal_axes, search_tree
 
 KEPT_AXES = 3  # with the distance from their span as one more coordinate, few enough for a k-d tree
 SLACK = 2  # times the widest gap between samples: a fresh row of the same kind seldom lies so far out
@@ -21,7 +20,7 @@ class Coverage:
         places = self._places(sums)
         rounding = SAME_SUM * max(np.abs(points).max(), 1)
         first, labels = cell_labels(places, rounding)
-        self.tree = cKDTree(places[first], balanced_tree=False, compact_nodes=False)
+        self.tree = search_tree(places[first])
         # Each sample's distance from the nearest other, which is 0 where its sum came up twice.
         gaps, lone = np.zeros(len(places)), np.bincount(labels)[labels] == 1
         gaps[lone] = self.tree.query(places[lone], 2)[0][:, 1]

@@ -12,13 +12,12 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ..progress import progress_bar
-from .geometry import Noise, cell_labels
+from .geometry import TREE_DIMENSIONS, Noise, cell_labels, search_tree
 
 NEGLIGIBLE = 37  # a term e^−37 times the largest is below a double's rounding, and is left out
 FINEST_WIDTH = 1e-9  # stands for "no noise", as a share of the table's radius; rounding in a sum stays far below it
 EXPANSION_RANGE = 1e5  # in widths: within it, expanding |y − r|² keeps enough digits
 SMALL_TABLE = 512  # with fewer sums than this, weighing all is faster than finding those that matter
-TREE_DIMENSIONS = 4  # in more, a k-d tree is quick only for samples close to a sum
 APART, PROBES = 9, 5  # in widths: sums this far apart are never confused; a few of them show whether they are
 HORIZON = 3  # in reaches of the noise: a second sum past that seldom matters, and is slow to find
 BLOCK = 64  # neighbouring samples that share one search for the sums that matter
@@ -75,7 +74,7 @@ class PosteriorMean:
         self.expands = noise.gaussian and table.radius < EXPANSION_RANGE * width
         # Lengths are in widths from here on. A column of ones makes the denominator a sum like the others.
         self.table = Table(table.sums / width, table.log_chances, np.column_stack([table.values, np.ones(len(table))]))
-        self.tree = cKDTree(self.table.sums, balanced_tree=False, compact_nodes=False) if self._tree_helps() else None
+        self.tree = search_tree(self.table.sums) if self._tree_helps() else None
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         samples, step = samples / self.width, max(BLOCK, TERMS_AT_ONCE // len(self.table))

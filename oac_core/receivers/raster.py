@@ -6,13 +6,13 @@ cost less than the tree has.
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .geometry import principal_axes
+from ..progress import progress_bar
+from .geometry import TREE_DIMENSIONS, search_tree, spanning_axes
 
 MAX_CELLS = 2**22  # 16 MB
 FIRST_CORNERS = 9  # on each side
-FLAT = 1e-12  # a direction with less than this share of the greatest extent holds only rounding error
+SLOW_QUERIES = 256  # between two signs of progress: in many dimensions, one query can take milliseconds
 UNSURE = -1
 # Costs, counted in queries of the tree.
 FIRST_RASTER_COST = 2000
@@ -25,14 +25,11 @@ class NearestPoint:
     """The nearest of real `points`, `(n, dimensions)`. The raster covers samples within `reach` of them."""
 
     def __init__(self, points: np.ndarray, reach: float) -> None:
-        axes = principal_axes(points)
-        extents = np.ptp(points @ axes, axis=0)
-        self.axes = np.ascontiguousarray(axes[:, extents >= FLAT * extents.max()].T)
+        self.axes = np.ascontiguousarray(spanning_axes(points, least=1).T)
         points = points @ self.axes.T
-        # Compacted boxes make samples outside a dense, thin cloud many times slower to look up.
-        self.tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+        self.tree, extent = search_tree(points), np.ptp(points, axis=0).max()
         # In heavy noise, a raster that covered every sample would be too coarse among the points.
-        padding = min(reach, 2 * extents.max() or reach) + extents.max() / 100
+        padding = min(reach, 2 * extent or reach) + extent / 100
         self.low, self.size = points.min(axis=0) - padding, np.ptp(points, axis=0) + 2 * padding
         self.corners, self.cells = np.zeros(0, np.int32), np.zeros(0, np.int32)
         self.missed, self.refinement_cost = 0, FIRST_RASTER_COST if len(self.axes) <= 2 else np.inf
@@ -49,8 +46,18 @@ class NearestPoint:
             unsure = unsure[nearest[unsure] == UNSURE]
             self.missed = len(unsure)
         if len(unsure):
-            nearest[unsure] = self.tree.query(coordinates[:, unsure].T)[1]
+            nearest[unsure] = self._query(coordinates[:, unsure].T)
         return nearest
+
+    def _query(self, samples: np.ndarray) -> np.ndarray:
+        if len(self.axes) <= TREE_DIMENSIONS:
+            return self.tree.query(samples)[1]
+        found = []
+        with progress_bar("nearest point", len(samples), "sums") as bar:
+            for start in range(0, len(samples), SLOW_QUERIES):
+                found.append(self.tree.query(samples[start : start + SLOW_QUERIES])[1])
+                bar.update(len(found[-1]))
+        return np.concatenate(found)
 
     def _look_up(self, coordinates: np.ndarray) -> np.ndarray:
         """The owner of the cell at each column of `coordinates`, or UNSURE."""
