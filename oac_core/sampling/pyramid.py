@@ -75,9 +75,12 @@ def check_count(q: int, K: int, p: int, *, per_histogram: int, most: int, of: st
         exact = count_histograms(q, K, p)
         count = f"{exact:,}" if exact < 10**24 else f"{Decimal(exact):.2e}"
     stated = f"{MAX_HISTOGRAMS:,} histograms" + (f" and {most:,} {of}" if limit < MAX_HISTOGRAMS else "")
-    orders = divisors(K) if K <= MAX_DIVIDED else [K]
-    least = next((order for order in orders if _has_at_most(limit, q, K, order)), None)
-    advice = f"the least p that fits is p={least}" if least else "no p fits, so lower q or K"
+    if K > MAX_DIVIDED:
+        advice = "lower K"
+    elif least := next((order for order in divisors(K) if _has_at_most(limit, q, K, order)), None):
+        advice = f"the least p that fits is p={least}"
+    else:
+        advice = "no p fits, so lower q or K"
     raise ValueError(f"q={q}, K={K}, p={p} gives {count} histograms, past the limit of {stated}: {advice}")
 
 

@@ -1,6 +1,6 @@
 """One cvxpy program, solved by Clarabel or SCS so that both stop at the deadline and on Ctrl-C.
 
-cvxpy only compiles. Its own `solve` would report an interrupted SCS as a failure, and cannot stop Clarabel.
+cvxpy only compiles. Its own method would report an interrupted SCS as a failure, and cannot stop Clarabel.
 """
 
 import signal
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .search import Search
 
+METHOD = "oac_core.stoppable"  # the name under which cvxpy knows our way to solve
 SCS_ACCURACY = 1e-6  # its default of 1e-4 is too coarse for a bound to 0.1%
 SCS_ITERATIONS = 20_000  # where that is not enough, Clarabel is the faster way
 LEAST_SECONDS = 1e-3  # to SCS, a limit of 0 means none
@@ -23,13 +24,18 @@ POLL_SECONDS = 0.002
 
 
 def solve(program: Any, solver: str, search: Search) -> None:
-    """Like `program.solve(solver)`, for a linear objective over inequalities and one semidefinite variable."""
+    """`program.solve(solver)`, for a linear objective over inequalities and one semidefinite variable."""
+    program.register_solve(METHOD, _stoppable)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller judges the accuracy
-        data, chain, inverse = program.get_problem_data(solver, solver_opts={})
-        search.step()  # compiling took time too
-        run = _run_scs if solver == "SCS" else _run_clarabel
-        program.unpack_results(run(data, max(search.seconds_left(), LEAST_SECONDS), search), chain, inverse)
+        program.solve(solver=solver, method=METHOD, search=search)
+
+
+def _stoppable(program: Any, solver: str, search: Search) -> None:
+    data, chain, inverse = program.get_problem_data(solver, solver_opts={})
+    search.step()  # compiling took time too
+    run = _run_scs if solver == "SCS" else _run_clarabel
+    program.unpack_results(run(data, max(search.seconds_left(), LEAST_SECONDS), search), chain, inverse)
 
 
 def _run_scs(data: dict[str, Any], seconds: float, search: Search) -> Any:

@@ -1,6 +1,6 @@
 """Constellations of least MSE under the posterior-mean receiver: the stages, the choice and the score."""
 
-from dataclasses import replace
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 from ..checks import positive_number
 from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
-from ..mac.inputs import Inputs, Source
-from ..mac.scoring import Scoring, warn_of_doubts
+from ..mac.inputs import Inputs
+from ..mac.scoring import warn_of_doubts
 from ..mac.seeds import stream
 from ..mac.task import Pre
 from ..progress import progress_bar
@@ -18,9 +18,9 @@ from ..receivers.learned import Learner
 from ..results.designs import Tuned
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from ..schemes.digital import WithPosterior
 from .descent import descend, error_and_gradient
 from .rows import Lessons, set_aside
+from .score import score, unseen_tail
 from .starts import starts
 
 
@@ -36,7 +36,7 @@ STAGES = (Stage(12, 50, 0.1, 8), Stage(4, 120, 0.06, 16), Stage(2, 250, 0.03, 32
 BEST_STARTS, BEST_OF_STAGE = 3, 2  # how many are kept for the choice
 CHOICE_TRIALS = 20_000  # few rows are each heard several times, with new noise
 CLEAR_GAIN = 2  # standard errors
-MOST_TRIALS, LEAST_TRIALS, SCORED_READINGS = 200_000, 10_000, 50_000_000
+UNSEEN_ENERGY = 0.02  # the share of the energy that levels which no reading reached may take on fresh rows
 MAX_LEVELS = 4096
 MAX_NODES = 50_000  # it then draws three billion readings, which takes minutes
 MAX_EFFORT = 1000  # hours
@@ -72,19 +72,20 @@ def tune(
         seed=seed,
         scored=prior is not None,
     )
-    snrs, effort = checked_snrs(snr_db, single=True), positive_number("effort", effort, most=MAX_EFFORT)
+    snr_db, effort = float(checked_snrs(snr_db, single=True)[0]), positive_number("effort", effort, most=MAX_EFFORT)
     if not 2 <= problem.q <= MAX_LEVELS:
         raise ValueError(f"q={problem.q} cannot be tuned: use 2 to the limit of {MAX_LEVELS} levels")
     if problem.K > MAX_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_NODES:,} nodes for tuning: lower K")
     learned, scored = set_aside(conditions)
-    lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snrs[0])
+    lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snr_db)
     start, best = _choose(conditions, lessons, sigma, *_descend(conditions, lessons, sigma, effort))
 
-    taught = replace(conditions, given_prior=learned, least_prior_rows=1)
-    points, mse, stderr = _score(taught, scored, best, snrs, "Tuned.mse")
-    start_mse = mse if best is start else _score(taught, scored, start, snrs, "Tuned.start_mse")[1]
-    return Tuned(problem, points, float(snrs[0]), mse, start_mse, str(conditions), conditions.seed, stderr)
+    result = score(conditions, learned, scored, best, snr_db)
+    start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db).mse
+    stderr = math.hypot(result.stderr, unseen_tail(conditions, scored, best, snr_db))
+    warn_of_doubts([snr_db], [result.doubt], "Tuned.mse")
+    return Tuned(problem, result.points, snr_db, result.mse, start_mse, str(conditions), conditions.seed, stderr)
 
 
 def _descend(
@@ -108,7 +109,17 @@ def _descend(
             ]
             finalists += ranked(pool, stage)[:BEST_OF_STAGE]
             pool += best_starts  # a lattice shows its worth only under a narrow kernel
-    return [pam, qam, *best_starts], finalists
+    tamed = partial(_tamed, shares=shares, readings=(len(lessons.learn) + len(lessons.choose)) * conditions.problem.K)
+    return [tamed(points) for points in (pam, qam, *best_starts)], [tamed(points) for points in finalists]
+
+
+def _tamed(points: np.ndarray, shares: np.ndarray, readings: int) -> np.ndarray:
+    """`points` with a limit on the levels that none of so many `readings` reached.
+
+    They cost the descent nothing, so it leaves them anywhere. But about one fresh reading in that many lands there.
+    """
+    limit = max(np.abs(points[shares > 0]).max(), math.sqrt(UNSEEN_ENERGY * readings))
+    return points * (limit / np.maximum(np.abs(points), limit))
 
 
 def _choose(
@@ -131,16 +142,3 @@ def _choose(
     gain = errors[start] - errors[len(plain) + best]
     is_clear = gain.mean() > CLEAR_GAIN * gain.std() / np.sqrt(len(gain))
     return plain[start], finalists[best] if is_clear else plain[start]
-
-
-def _score(
-    conditions: Conditions, scored: Source, points: np.ndarray, snrs: np.ndarray, subject: str
-) -> tuple[np.ndarray, float, float]:
-    """`points` as they are sent, and their MSE and its standard error on the `scored` part of the inputs."""
-    trials = int(np.clip(SCORED_READINGS // conditions.problem.K, LEAST_TRIALS, MOST_TRIALS))
-    setting = WithPosterior(conditions, trials, problem=conditions.problem.replace(p=1), points=points[:, None])
-    scoring = Scoring(replace(conditions, inputs=scored), trials, purpose="scoring")
-    with progress_bar("scoring", scoring.total, "trials") as bar:
-        errors = setting.errors(scoring, snrs, bar.update)
-    warn_of_doubts(snrs, errors.doubt, subject)
-    return setting.points[:, 0], float(errors.mse[0]), float(errors.stderr[0])

@@ -1,0 +1,60 @@
+"""The error that a `Tuned` reports, through the same link as `simulate`, and how far it can be trusted."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..mac.conditions import Conditions
+from ..mac.inputs import Rows, Source
+from ..mac.scoring import Scoring
+from ..progress import progress_bar
+from ..schemes.digital import WithPosterior
+
+MOST_TRIALS, LEAST_TRIALS, SCORED_READINGS = 200_000, 10_000, 50_000_000
+EXTREME_TRIALS = 1000
+MISSED_EVENTS = 1.5  # n rows can miss an event that has a chance of 3/n, and two standard errors should cover that
+
+
+class Score(NamedTuple):
+    points: np.ndarray  # as they are sent
+    mse: float
+    stderr: float
+    doubt: str
+
+
+def score(conditions: Conditions, learned: Source, scored: Source, points: np.ndarray, snr_db: float) -> Score:
+    """`points` `(q,)` on the `scored` rows, with a receiver from the `learned` ones. All inputs set the energy."""
+    trials = int(np.clip(SCORED_READINGS // conditions.problem.K, LEAST_TRIALS, MOST_TRIALS))
+    setting = _setting(conditions, learned, points, trials)
+    errors = _errors(setting, scored, snr_db, trials)
+    if conditions.given_prior is not None:
+        setting.warn_if_inputs_differ("the tuning")
+    return Score(setting.points[:, 0], float(errors.mse), float(errors.stderr), errors.doubt)
+
+
+def unseen_tail(conditions: Conditions, scored: Source, points: np.ndarray, snr_db: float) -> float:
+    """What rows beyond all those of a table may add to the MSE. The spread of the scored rows cannot show that.
+
+    The table's most extreme rows stand in for them, sent to a receiver that learned from the others.
+    """
+    rows = conditions.prior
+    if not (isinstance(rows, Rows) and isinstance(scored, Rows)):
+        return 0.0
+    order, count = np.argsort(rows.whole.targets), round(math.sqrt(len(rows)) / 2)
+    setting = _setting(conditions, rows.part(np.sort(order[count:-count])), points, EXTREME_TRIALS)
+    ends = (_errors(setting, rows.part(end), snr_db, EXTREME_TRIALS).mse for end in (order[:count], order[-count:]))
+    return MISSED_EVENTS * float(max(ends)) / len(scored)
+
+
+def _setting(conditions: Conditions, learned: Source, points: np.ndarray, trials: int) -> WithPosterior:
+    taught = replace(conditions, given_prior=learned, least_prior_rows=1)
+    return WithPosterior(taught, trials, problem=conditions.problem.replace(p=1), points=points[:, None])
+
+
+def _errors(setting: WithPosterior, rows: Source, snr_db: float, trials: int) -> pd.Series:
+    scoring = Scoring(replace(setting.conditions, inputs=rows), trials, purpose="scoring")
+    with progress_bar("scoring", scoring.total, "trials") as bar:
+        return setting.errors(scoring, np.array([snr_db]), bar.update).iloc[0]
