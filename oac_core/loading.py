@@ -11,9 +11,11 @@ from .results.designs import Design, Tuned, restore
 from .results.fingerprint import agree, fingerprint
 from .sampling.functions import Function, MissingFunction
 from .schemes.simulate import simulate
-from .sdp.design import OVERLAP, margin
+from .sdp.design import OVERLAP, margin, margin_bound
 
 SAME_MARGIN = 1e-4  # relative, with room for a function in single precision
+SAME_BOUND = 0.01  # relative: each is found to 0.1%, or to 0.4% at the highest exponent
+QUICK_BOUND_LEVELS = 16  # past this, a bound takes tens of seconds
 SAME_MSE = 0.25  # relative: a learned receiver's error varies a little from run to run
 REPEATABLE = re.compile(r"(independent|consensus) inputs, (\w+) noise, no fading")
 
@@ -43,11 +45,26 @@ def _difference(saved: MissingFunction, result: Design | Tuned) -> str:
     """What shows that the function of `result` is not the `saved` one, or nothing."""
     if saved.fingerprint and not agree(saved.fingerprint, fingerprint(result.problem) or ()):
         return "their values differ"
-    if isinstance(result, Design):
-        found = margin(result.problem, result.points, exponent=result.exponent)
-        same = math.isclose(found, result.margin, rel_tol=SAME_MARGIN, abs_tol=OVERLAP * result.bound)
-        return "" if same else f"its margin is {found:.4g}, not {result.margin:.4g}"
-    return "" if saved.fingerprint else _difference_in_mse(saved, result)
+    if isinstance(result, Tuned):
+        return "" if saved.fingerprint else _difference_in_mse(saved, result)
+    found = margin(result.problem, result, exponent=result.exponent)
+    if not math.isclose(found, result.margin, rel_tol=SAME_MARGIN, abs_tol=OVERLAP * result.bound):
+        return f"its margin is {found:.4g}, not {result.margin:.4g}"
+    return "" if saved.fingerprint else _difference_in_bound(saved, result)
+
+
+def _difference_in_bound(saved: MissingFunction, design: Design) -> str:
+    """For files of 1.0.0, which hold no values. Two functions can share a margin, as the range and the max do."""
+    if design.bound_kind == "sdp" and design.problem.q <= QUICK_BOUND_LEVELS:
+        bound = margin_bound(design.problem, exponent=design.exponent)
+        return (
+            ""
+            if math.isclose(bound, design.bound, rel_tol=SAME_BOUND)
+            else f"its bound is {bound:.4g}, not {design.bound:.4g}"
+        )
+    if design.problem.name != saved.name or saved.name == "<lambda>":
+        warn(f"the margin is confirmed, but the bound holds only if the function is the {saved.name!r} that was saved")
+    return ""
 
 
 def _difference_in_mse(saved: MissingFunction, tuned: Tuned) -> str:

@@ -7,6 +7,7 @@ on a side at random. A leak puts far more rows on both sides than that would.
 import math
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln, rel_entr
 
 from ..checks import warn
@@ -15,14 +16,15 @@ from .inputs import Rows
 MIN_LEARNING_ROWS = 8
 SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2], with all copies of a row on one side"
 FALSE_ALARM = 1e-7  # the greatest chance that an honest split looks like a leak
+MANY_KINDS = 32  # two honest sides never hold this many distinct rows, each exactly as often
 OWN_REPEATS = 0.1  # for each shared row: with this many repeats within the sides, repeating is the data's nature
 
 
 def row_labels(readings: np.ndarray) -> np.ndarray:
-    """The numbers 0, 1, ... for the distinct rows, `(rows,)`."""
+    """The numbers 0, 1, ... for the distinct rows as they first appear, `(rows,)`."""
     readings = np.ascontiguousarray(readings + 0.0)  # which makes −0 the same bytes as 0
     as_bytes = readings.view(np.dtype((np.void, readings.itemsize * readings.shape[1])))
-    return np.unique(as_bytes.ravel(), return_inverse=True)[1]
+    return pd.factorize(np.unique(as_bytes.ravel(), return_inverse=True)[1])[0]
 
 
 def without_leaks(prior: Rows, scored: Rows) -> Rows:
@@ -34,7 +36,8 @@ def without_leaks(prior: Rows, scored: Rows) -> Rows:
     found = f"prior holds {in_scored[shared].sum():,} of the {len(scored):,} rows of inputs, which are scored"
     repeats = len(labels) - np.count_nonzero(in_prior) - np.count_nonzero(in_scored)
 
-    if np.array_equal(known, asked):
+    reordered = np.array_equal(in_prior, in_scored) and len(in_prior) >= MANY_KINDS
+    if reordered or np.array_equal(known, asked):
         raise ValueError(f"{found}: {SPLIT}")
     if _is_beyond_chance(int(shared.sum()), in_prior + in_scored, len(prior)):
         if shared[known].all() or shared[asked].all() or repeats < OWN_REPEATS * shared.sum():

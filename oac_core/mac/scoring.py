@@ -16,10 +16,11 @@ from .encoding import peak_energy
 from .inputs import Batch, batch_rows
 from .link import Receiver, Uplink
 from .metrics import Decisions, Variance, checked_metrics
-from .tally import Tally
+from .tally import Moments, Tally
 
 MAX_TRIALS = 10**10  # hours, at the least
 MANY_NODES, MAX_READINGS = 10**6, 10**10  # past that many nodes, trials × K must stay below this
+VERY_FEW = 5  # a value that is rare but bounded, as a product of bits is, comes up more often than that
 NAMED_SNRS = 3  # in a warning
 
 
@@ -30,6 +31,14 @@ class Scores:
     tallies: list[Tally]
     draws: Draws
     variance: Variance = field(default_factory=Variance)
+    squared_targets: Moments = field(default_factory=Moments)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why each MSE may be far off, if it may. Where a few values dwarf the rest, larger ones went unseen."""
+        few = self.squared_targets.carried_by
+        shared = f"about {few} trials carry most of the function's size" if few and few <= VERY_FEW else ""
+        return [tally.doubt or (shared if tally.any_error else "") for tally in self.tallies]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +83,8 @@ class Scoring:
         scores = Scores([Tally() for _ in receivers], Draws(uplink.channel, self.conditions.seed, self.purpose))
         step = batch_rows(max(self.conditions.inputs.width, uplink.encoder.channel_uses))
         for readings, targets in self.conditions.inputs.batches(self.trials):
+            with np.errstate(over="ignore"):
+                scores.squared_targets.add(targets**2)
             if "nmse" in self.metrics:
                 scores.variance.add(targets)
             for rows in (slice(start, start + step) for start in range(0, len(targets), step)):
@@ -121,11 +132,11 @@ class Scoring:
             "peak_energy": lambda: peak_energy(uplink.encoder, self.conditions.inputs) * uplink.scale**2,
         }
         columns |= {name: metrics[name]() for name in self.metrics}
-        return pd.DataFrame(columns | {"doubt": [tally.doubt for tally in tallies]})
+        return pd.DataFrame(columns | {"doubt": scores.doubts})
 
 
 def warn_of_doubts(snrs: Iterable[float], doubts: Iterable[str], subject: str = "the MSE") -> None:
-    """One warning for all the SNRs at which `Tally.doubt` found something."""
+    """One warning for all the SNRs at which `Scores.doubts` found something."""
     found = [(snr, doubt) for snr, doubt in zip(snrs, doubts, strict=True) if doubt]
     if found:
         named = ", ".join(f"{snr:g}" for snr, _ in found[:NAMED_SNRS]) + " dB"

@@ -6,7 +6,7 @@ It serves the functions of the form g(s) = ψ(Σ_k φ(s_k)), exactly or in a lim
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from .links import BoundedLink, Link
 LOG_FLOORS = (1e-12, 1e-3, 1e-2, 1e-1)  # as shares of the top of the span: log 0 would take infinite energy
 EXPONENTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64)  # a higher one is nearer to the max, and suffers more from noise
 FEW_TIED = (1, 1.25, 1.5, 2)  # how many nodes count as sharing the max, when they disagree
-PLAUSIBLE = (0.002, 0.998)  # the quantiles of the value between which a noisy root is kept
+# A root magnifies noise near 0, so the estimate is kept between quantiles of the value. Heavy noise wants a high floor.
+FLOOR_QUANTILES, CEILING_QUANTILE = (0.002, 0.02, 0.1), 0.998
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,13 @@ class Power:
         return (self.start + (self.end - self.start) * largest).clip(*self.limits)
 
 
+@dataclass(frozen=True)
 class Centred:
-    """Sends φ(s) − c, where c is the mean of φ on `rows`, which saves energy. The receiver adds K·c back."""
+    """Sends φ(s) − centre, which saves energy if the centre is the mean of φ. The receiver adds K·centre back."""
 
-    def __init__(self, shape: Identity | Logarithm | Power, rows: np.ndarray) -> None:
-        self.shape, self.centre, self.K = shape, shape.phi(rows).mean(), rows.shape[1]
+    shape: Identity | Logarithm | Power
+    centre: float
+    K: int
 
     def encode(self, readings: np.ndarray) -> np.ndarray:
         return self.shape.phi(readings) - self.centre
@@ -81,22 +84,35 @@ class Centred:
 def analog(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
     """A link for each φ that suits the function."""
     K, (low, high) = problem.K, problem.span
-
-    def link(shape: Identity | Logarithm | Power, setting: str, kind: type[Link] = Link) -> Link:
-        centred = Centred(shape, rows)
-        return kind(centred.encode, centred.decode, setting)
-
     if problem.function in ("sum", "mean"):
-        yield link(Identity(K if problem.function == "mean" else 1), "φ = identity")
+        yield _centred(Identity(K if problem.function == "mean" else 1), rows, "φ = identity")
     elif problem.function in ("product", "geometric_mean") and low >= 0 and high > 0:
         divisor = 1 if problem.function == "product" else K
         for floor in sorted({max(low, high * share) for share in LOG_FLOORS}):
-            yield link(Logarithm(floor, divisor, K / divisor * math.log(high)), "φ = log")
+            yield _centred(Logarithm(floor, divisor, K / divisor * math.log(high)), rows, "φ = log")
     elif problem.function in ("max", "min") and high > low:
-        start, end = (low, high) if problem.function == "max" else (high, low)
-        least, most = np.quantile(problem.evaluate(rows), PLAUSIBLE)
-        for exponent, tied in itertools.product(EXPONENTS, sorted({*FEW_TIED, K**0.5, K})):
+        yield from _powers(problem, rows)
+
+
+def _centred(shape: Identity | Logarithm | Power, rows: np.ndarray, setting: str) -> Link:
+    centred = Centred(shape, shape.phi(rows).mean(), rows.shape[1])
+    return Link(centred.encode, centred.decode, setting)
+
+
+def _powers(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+    """For the max; and for the min, which is the max when the span is read backwards."""
+    K, sign = problem.K, 1 if problem.function == "max" else -1
+    start, end = problem.span[::sign]
+    *floors, ceiling = sign * np.quantile(sign * problem.evaluate(rows), [*FLOOR_QUANTILES, CEILING_QUANTILE])
+    for exponent in EXPONENTS:
+        plain = Power(exponent, K, start, end, problem.span)
+        centre = plain.phi(rows).mean()
+        for tied, (share, floor) in itertools.product(
+            sorted({*FEW_TIED, K**0.5, K}), zip(FLOOR_QUANTILES, floors, strict=True)
+        ):
+            centred = Centred(replace(plain, tied=tied, limits=(min(floor, ceiling), max(floor, ceiling))), centre, K)
             setting = f"φ = power {exponent:g}, sum divided by {tied:.3g}"
-            yield link(Power(exponent, tied, start, end, (least, most)), setting, BoundedLink)
-        # When the nodes agree, their mean is exact, and any bound inside the span would set a floor.
-        yield link(Power(1, K, start, end, (low, high)), f"φ = power 1, sum divided by {K:.3g}")
+            cut = f", {share:.0%} of values cut off" if share > FLOOR_QUANTILES[0] else ""
+            yield BoundedLink(centred.encode, centred.decode, setting + cut)
+    # When the nodes agree, their mean is exact, and any bound inside the span would set a floor.
+    yield _centred(Power(1, K, start, end, problem.span), rows, f"φ = power 1, sum divided by {K:.3g}")

@@ -41,7 +41,7 @@ DECODERS = {"nearest": WithNearest, "mmse": WithPosterior}
 SETTING_ROWS = 4000  # a scheme is made from this many draws, and its settings are first tried on as many
 FINAL_ROWS, FINALISTS = 40_000, 4  # the best few, if those rows cannot part them, meet again on more
 UNPARTED = 3  # standard errors
-MAX_SETTING_READINGS = 20_000_000  # 160 MB
+MAX_SETTING_READINGS = 5_000_000  # with many nodes, fewer rows: analog alone has 181 settings
 LEAST_SETTING_ROWS = 20
 
 

@@ -134,7 +134,7 @@ def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
     nodes that are left to the levels that lost the most.
     """
     counts = np.maximum(counts - counts.max(axis=1, keepdims=True), -K - 1)  # or heavy noise would swamp K
-    falling = -np.sort(-counts, axis=1)[:, :K]  # K nodes fill K levels at most
+    falling = -np.sort(-counts, axis=1)
     theta = ((falling.cumsum(axis=1) - K) / np.arange(1, falling.shape[1] + 1)).max(axis=1, keepdims=True)
     histograms = np.maximum(counts - theta, 0).astype(np.intp)
     left, lost = K - histograms.sum(axis=1, keepdims=True), counts - histograms

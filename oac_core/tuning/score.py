@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..mac.conditions import Conditions
+from ..mac.encoding import Codebook
 from ..mac.inputs import Rows, Source
 from ..mac.scoring import Scoring
 from ..progress import progress_bar
@@ -35,7 +36,21 @@ def score(conditions: Conditions, learned: Source, scored: Source, points: np.nd
     return Score(setting.points[:, 0], float(errors.mse), float(errors.stderr), errors.doubt)
 
 
-def unseen_tail(conditions: Conditions, scored: Source, points: np.ndarray, snr_db: float) -> float:
+def full_stderr(conditions: Conditions, scored: Source, result: Score, snr_db: float) -> float:
+    """How far fresh rows may lie from `result.mse`: by the scored rows' spread, and by what a table cannot show."""
+    unseen_tail = _unseen_tail(conditions, scored, result.points, snr_db)
+    return math.hypot(result.stderr, unseen_tail, result.mse * _energy_doubt(conditions, result.points))
+
+
+def _energy_doubt(conditions: Conditions, points: np.ndarray) -> float:
+    """The relative standard error of the mean energy on a table. The noise, and at most the MSE, scales with that."""
+    if not isinstance(conditions.inputs, Rows):
+        return 0.0
+    energies = Codebook(conditions.problem, points[:, None]).energies(conditions.inputs.whole.readings).mean(axis=1)
+    return float(energies.std() / math.sqrt(len(energies)))  # their mean is 1
+
+
+def _unseen_tail(conditions: Conditions, scored: Source, points: np.ndarray, snr_db: float) -> float:
     """What rows beyond all those of a table may add to the MSE. The spread of the scored rows cannot show that.
 
     The table's most extreme rows stand in for them, sent to a receiver that learned from the others.

@@ -20,7 +20,7 @@ from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .descent import descend, error_and_gradient
 from .rows import Lessons, set_aside
-from .score import score, unseen_tail
+from .score import full_stderr, score
 from .starts import starts
 
 
@@ -83,7 +83,7 @@ def tune(
 
     result = score(conditions, learned, scored, best, snr_db)
     start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db).mse
-    stderr = math.hypot(result.stderr, unseen_tail(conditions, scored, best, snr_db))
+    stderr = full_stderr(conditions, scored, result, snr_db)
     warn_of_doubts([snr_db], [result.doubt], "Tuned.mse")
     return Tuned(problem, result.points, snr_db, result.mse, start_mse, str(conditions), conditions.seed, stderr)
 

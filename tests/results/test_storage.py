@@ -74,3 +74,45 @@ def test_damaged_and_later_files_are_refused(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(content | {"format_version": 99}))
     with pytest.raises(ValueError, match="version 99.*upgrade"):
         oac.load_design(tmp_path / "a.json")
+
+
+def spread(s):
+    return np.ptp(s, axis=-1)
+
+
+OTHERS = [lambda s: s.std(axis=-1), lambda s: 2 * spread(s), lambda s: s.max(axis=-1)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["design_v1_callable.json", "tuned_v1_callable.json"])
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_another_function_is_refused_and_the_same_one_under_any_name_is_not(name, saved_again, tmp_path):
+    path = DATA / name  # written by 1.0.0, so without a fingerprint
+    if saved_again:
+        oac.load_design(path, function=spread).save(tmp_path / "a.json")
+        oac.load_design(tmp_path / "a.json").save(path := tmp_path / "b.json")  # the fingerprint outlives the code
+    loaded = oac.load_design(path, function=lambda s: s.max(axis=-1) - s.min(axis=-1))
+    assert np.array_equal(loaded.points, oac.load_design(DATA / name).points)
+    for other in OTHERS:
+        with pytest.raises(ValueError, match="not the function 'spread'" + ".*values differ" * saved_again):
+            oac.load_design(path, function=other)
+
+
+def test_two_lambdas_are_told_apart(tmp_path):
+    problem = oac.Problem(lambda s: np.sort(s)[..., -1], 16, 30)
+    oac.Tuned(problem, oac.pam(16), 10, 0.1, 0.2, "50 rows", 0, 0.01).save(tmp_path / "a.json")
+    assert oac.load_design(tmp_path / "a.json", function=lambda s: s.max(axis=-1)).stderr == 0.01
+    with pytest.raises(ValueError, match="values differ"):
+        oac.load_design(tmp_path / "a.json", function=lambda s: np.sort(s)[..., -2])
+
+
+def test_an_old_file_that_cannot_confirm_its_function_opens_with_a_warning(tmp_path):
+    content = json.loads((DATA / "tuned_v1_callable.json").read_text())
+    for changes, message in [({"conditions": "500 rows"}, "cannot confirm"), ({"mse": 1.0}, "unless .* pre or post")]:
+        (tmp_path / "a.json").write_text(json.dumps(content | changes))
+        with pytest.warns(UserWarning, match=message):
+            assert oac.load_design(tmp_path / "a.json", function=spread).stderr is None
+
+
+def test_a_stored_fingerprint_is_still_recognised():
+    assert oac.load_design(DATA / "tuned_v1_fingerprint.json", function=spread).stderr > 0

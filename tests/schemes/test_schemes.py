@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import oac_core as oac
 from oac_core.schemes import rivals
+from oac_core.schemes.analog import analog
 
 
 def test_guessing_has_the_variance_of_the_function():
@@ -107,3 +108,45 @@ def test_a_users_scheme_gains_nothing_by_shouting_or_repeating():
 def test_bad_schemes_are_named(entries, message):
     with pytest.raises((ValueError, TypeError), match=message):
         oac.compare(oac.Problem("sum", 4, 3), 10, entries, trials=100)
+
+
+@given(st.integers(1, 5), st.integers(1, 7), st.sampled_from([0, 0.3, 3, 1e18]))
+def test_tbma_finds_the_nearest_histogram(q, K, sigma):
+    rng, every = np.random.default_rng(q * K), oac.histograms(q, K)
+    counts = rng.integers(3, size=(40, q)) + sigma * rng.normal(size=(40, q))  # without noise, many are ties
+    found = rivals.nearest_histograms(counts, K)
+    assert (found >= 0).all() and (found.sum(axis=1) == K).all()
+    costs = (every**2).sum(axis=1) - 2 * counts @ every.T
+    assert ((found**2 - 2 * counts * found).sum(axis=1)) == pytest.approx(costs.min(axis=1))
+
+
+def test_the_setting_is_chosen_on_all_of_a_long_prior():
+    def constants(problem, rows):
+        return [oac.Link(np.ones_like, lambda y, c=c: np.full(len(y), c), f"{c}") for c in (0.1, 0.8)]
+
+    prior = np.repeat([[0.1], [0.9]], [50_000, 150_000], axis=0)
+    assert oac.compare(oac.Problem("max", 4, 1), 0, [constants], prior=prior, trials=1000).setting[0] == "0.8"
+
+
+@pytest.mark.parametrize("function", ["max", "min"])
+def test_analog_gets_the_best_of_its_settings(function):
+    problem, links = oac.Problem(function, 4, 10), []
+
+    def recorded(problem, rows):
+        links.extend(analog(problem, rows))
+        return links
+
+    chosen = oac.compare(problem, [-10, 10], [recorded], trials=5000).mse
+    each = oac.compare(problem, [-10, 10], dict(enumerate(lambda *_, x=x: x for x in links)), trials=5000)
+    assert (chosen.to_numpy() < 1.05 * each.groupby("snr_db").mse.min()).all()
+    assert chosen[0] < oac.compare(problem, 0, ["guess"]).mse[0]
+
+
+def test_analog_has_no_floor_when_the_nodes_agree():
+    assert oac.compare(oac.Problem("max", 4, 5), np.inf, ["analog"], inputs="consensus", trials=5000).mse[0] < 1e-28
+
+
+def test_rows_need_no_prior_where_nothing_learns():
+    rows = np.random.default_rng(0).random((100, 3))
+    table = oac.compare(oac.Problem("sum", 4, 3), np.inf, [oac.pam(4)], inputs=rows, trials=1)
+    assert table.mse[0] == oac.simulate(oac.Problem("sum", 4, 3), oac.pam(4), np.inf, inputs=rows, trials=1).mse[0]

@@ -3,9 +3,11 @@ import pytest
 
 import oac_core as oac
 from oac_core.mac.channel import Channel, Draws
+from oac_core.mac.conditions import Conditions
 from oac_core.mac.inputs import Batch
 from oac_core.mac.noise import NOISES
 from oac_core.tuning.descent import Samples, error_and_gradient
+from oac_core.tuning.rows import set_aside
 
 
 def scored(problem, points, snr_db, **options):
@@ -60,3 +62,43 @@ def test_the_gradient_points_along_finite_differences():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         oac.tune(**{"problem": oac.Problem("max", 4, 3), "snr_db": 10} | changes)
+
+
+@pytest.mark.filterwarnings("ignore:.*(carry most|lie outside)")
+@pytest.mark.parametrize("seed, spread, top", [(0, 0.25, 3), (2, 0.5, 6), (4, 1, 20)])
+def test_the_standard_error_covers_fresh_rows_with_a_long_tail(seed, spread, top):
+    rows, fresh = np.split(np.random.default_rng(seed).lognormal(0, spread, (50_500, 10)).clip(0, top), [500])
+    problem = oac.Problem("max", 32, 10, span=(0, top))
+    tuned = oac.tune(problem, 10, inputs=rows, effort=0.1, seed=seed)
+    assert abs(scored(problem, tuned, 10, inputs=fresh, prior=rows) - tuned.mse) < 3 * tuned.stderr < 5 * tuned.mse
+    assert np.mean(np.abs(tuned.points[problem.quantize(rows)]) ** 2) == pytest.approx(1)
+    assert np.mean(np.abs(tuned.points[problem.quantize(fresh)]) ** 2) < 1.5  # also at levels that no row reached
+
+
+def test_the_scored_rows_have_no_say_in_the_points():
+    problem, rows = oac.Problem("max", 8, 3), np.random.default_rng(0).random((200, 3))
+    conditions = Conditions.checked(
+        problem, inputs=rows, prior=None, noise="gaussian", fading=None, pre=None, post=None, seed=0, scored=False
+    )
+    is_scored = np.isin(rows[:, 0], set_aside(conditions)[1].whole.readings[:, 0])
+    first, second = (
+        oac.tune(problem, 10, inputs=table, effort=0.05)
+        for table in (rows, np.where(is_scored[:, None], rows**2, rows))
+    )
+    assert is_scored.sum() == 50 and first.mse != second.mse
+    assert np.allclose(first.points / np.linalg.norm(first.points), second.points / np.linalg.norm(second.points))
+
+
+def test_copies_of_a_row_are_not_scored_after_it_was_learned():
+    rows = np.tile(np.random.default_rng(0).random((100, 3)), (5, 1))
+    options = {"prior": None, "noise": "gaussian", "fading": None, "pre": None, "post": None, "seed": 0}
+    learned, held = set_aside(Conditions.checked(oac.Problem("max", 8, 3), inputs=rows, scored=False, **options))
+    assert len(held) == 125 and not np.isin(held.whole.readings, learned.whole.readings).any()
+
+
+def test_the_fewest_rows_and_a_users_draw():
+    problem = oac.Problem("max", 4, 3)
+    few = oac.tune(problem, 10, inputs=np.random.default_rng(0).random((8, 3)), effort=0.02)
+    drawn = oac.tune(problem, 10, inputs=lambda rng, rows: rng.random((rows, 3)), effort=0.02)
+    assert few.stderr > 10 * drawn.stderr > 0
+    assert scored(problem, drawn, 10) == pytest.approx(drawn.mse, rel=0.03)
