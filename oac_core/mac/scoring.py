@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from ..checks import warn, whole_number
 from .channel import Draws
@@ -22,6 +21,8 @@ MAX_TRIALS = 10**10  # hours, at the least
 MANY_NODES, MAX_READINGS = 10**6, 10**10  # past that many nodes, trials × K must stay below this
 VERY_FEW = 5  # a value that is rare but bounded, as a product of bits is, comes up more often than that
 NAMED_SNRS = 3  # in a warning
+
+Columns: TypeAlias = dict[str, np.ndarray]  # a DataFrame for each would take longer than a short simulation
 
 
 @dataclass
@@ -118,8 +119,8 @@ class Scoring:
             for tally, own_rows in zip(scores.tallies, by_row, strict=True):
                 tally.by_row.add(own_rows / self.passes)
 
-    def table(self, uplink: Uplink, scores: Scores) -> pd.DataFrame:
-        """A row for each receiver: `mse`, `stderr`, `silent_share` under fading, the metrics, and any `doubt`."""
+    def columns(self, uplink: Uplink, scores: Scores) -> Columns:
+        """A value for each receiver: `mse`, `stderr`, `silent_share` under fading, the metrics, and any `doubt`."""
         tallies = scores.tallies
         mse = np.array([tally.mse for tally in tallies])
         columns: dict[str, Any] = {"mse": mse, "stderr": [tally.stderr for tally in tallies]}
@@ -132,7 +133,14 @@ class Scoring:
             "peak_energy": lambda: peak_energy(uplink.encoder, self.conditions.inputs) * uplink.scale**2,
         }
         columns |= {name: metrics[name]() for name in self.metrics}
-        return pd.DataFrame(columns | {"doubt": scores.doubts})
+        return {name: np.broadcast_to(values, mse.shape) for name, values in columns.items()} | {
+            "doubt": np.array(scores.doubts)
+        }
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """The rows of all `parts`, one after another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def warn_of_doubts(snrs: Iterable[float], doubts: Iterable[str], subject: str = "the MSE") -> None:

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import softmax
 
-from .geometry import Noise
+from .geometry import Noise, search_tree
 from .grid import CELLS_PER_WIDTH, GridMean
 from .posterior import PosteriorMean, Table
 
 CELLS_PER_SAMPLE = 200  # a grid with more cells than this costs more than summing over the samples
+MAX_WEIGHED, NEIGHBOURS = 8000, 48  # more distinct sums than the first are too slow to weigh for each trial
 OVERSHOOT = 0.25  # a trend may carry an estimate this share of the values' range past the values that were seen
 
 
@@ -32,6 +34,21 @@ class Trend:
         return self.mean + (samples - self.centre) @ self.slope
 
 
+class NeighbourMean:
+    """Bayes' rule over the few nearest sums of a large table in the plane, from `(rows, 2)` to `(rows, columns)`.
+
+    It serves noise too fine for a grid. Where more samples than these lie within its reach, a wider kernel wins.
+    """
+
+    def __init__(self, table: Table, width: float, noise: Noise) -> None:
+        self.table, self.width, self.noise, self.tree = table, width, noise, search_tree(table.sums)
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        distances, nearest = self.tree.query(samples, NEIGHBOURS)
+        logs = self.table.log_chances[nearest] + self.noise.log_density((distances / self.width) ** 2)
+        return np.einsum("rn,rnc->rc", softmax(logs, axis=1), self.table.values[nearest])
+
+
 class KernelMean:
     """Σ v_i · f(y − r_i) / Σ f(y − r_i) over samples, where f may be wider than the noise.
 
@@ -46,7 +63,9 @@ class KernelMean:
         if GridMean.fits(table, width, CELLS_PER_SAMPLE * len(table)):
             self.mean = GridMean(table, width, noise)
         else:
-            self.mean = PosteriorMean(merged_samples(sums, both, width), width, noise)
+            table = merged_samples(sums, both, width)
+            is_large = sums.shape[1] == 2 and len(table) > MAX_WEIGHED
+            self.mean = (NeighbourMean if is_large else PosteriorMean)(table, width, noise)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         estimates = self.mean(samples)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..sampling.functions import Function
 from .geometry import Frame, Noise, as_real
-from .kernel import KernelMean, Trend, merged_samples
+from .kernel import MAX_WEIGHED, KernelMean, Trend, merged_samples
 from .network import NetworkMean
 from .posterior import Table
 
@@ -17,7 +17,6 @@ LEAST_QUESTIONS = 1000  # few held-out rows are each heard several times, with n
 WIDENING = 1.6  # from one kernel width to the next
 FINEST_SHARE = 1 / 600  # of the sums' extent: kernels between the noise's width and this are seldom best
 PATIENCE = 2  # widths that must fail to improve before the search ends
-MAX_KERNEL_SUMS = 8000  # distinct sums: outside the plane, more are too slow to weigh
 LEAST_NETWORK_ROWS = 1000  # a network learns fewer by heart
 CONVERGED = 1.05  # held-out error over the error on the kernel's own samples, between which the true least lies
 WELL_MEASURED = 0.1  # a relative standard error
@@ -72,7 +71,7 @@ class Learner:
     def best(self, table_receivers: Callable[[], Iterable[Function]]) -> Function:
         """The kernel mean if it has converged; else the best of it, a network, and the `table_receivers`."""
         candidates, planar = [], self.points.shape[1] == 2
-        if planar or len(merged_samples(self.points, self.targets[:, None], self.width)) <= MAX_KERNEL_SUMS:
+        if planar or len(merged_samples(self.points, self.targets[:, None], self.width)) <= MAX_WEIGHED:
             candidates.append(self.kernel())
             if self._has_converged(candidates[0]):
                 return candidates[0].receiver

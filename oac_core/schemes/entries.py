@@ -12,7 +12,7 @@ import pandas as pd
 from ..checks import Points, constellation, one_of, points_of
 from ..mac.conditions import Conditions
 from ..mac.inputs import Rows
-from ..mac.scoring import Scoring, warn_of_doubts
+from ..mac.scoring import Scoring, joined, warn_of_doubts
 from ..modulation import pam, qam
 from ..progress import progress_bar
 from ..results.designs import Design, Tuned
@@ -113,23 +113,25 @@ def _try_settings(
     with progress_bar("choosing a setting", scoring.total * int(wanted.sum()), "trials") as bar:
         for index in np.flatnonzero(wanted.any(axis=1)):
             table = makers[index](rehearsal, rows).errors(scoring, snrs[wanted[index]], bar.update)
-            mse[index, wanted[index]], stderr[index, wanted[index]] = table.mse, table.stderr
+            mse[index, wanted[index]], stderr[index, wanted[index]] = table["mse"], table["stderr"]
     return mse, stderr
 
 
 def entry_errors(scoring: Scoring, makers: list[Maker], snrs: np.ndarray, label: Any = None) -> pd.DataFrame:
-    """`snr_db`, the columns of `Scoring.table`, `channel_uses` and `setting`, at each SNR's best setting."""
+    """`snr_db`, the columns of `Scoring.columns`, `channel_uses` and `setting`, at each SNR's best setting."""
     if not makers:
         return pd.DataFrame({"snr_db": snrs, "channel_uses": 0, "setting": "not applicable"})
     subject = "the receiver" if label is None else repr(label)
-    best, tables = best_settings(scoring.conditions, makers, snrs), []
+    best, parts = best_settings(scoring.conditions, makers, snrs), []
     with progress_bar("simulate", scoring.total * len(snrs), "trials") as bar:
         for index in np.unique(best):
-            setting, chosen = makers[index](scoring.conditions, scoring.trials), np.flatnonzero(best == index)
-            table = setting.errors(scoring, snrs[chosen], bar.update).set_axis(chosen)
-            tables.append(table.assign(channel_uses=setting.uplink.encoder.channel_uses, setting=setting.name))
+            setting, own_snrs = makers[index](scoring.conditions, scoring.trials), snrs[best == index]
+            part = {"snr_db": own_snrs} | setting.errors(scoring, own_snrs, bar.update)
+            part["channel_uses"] = np.full(len(own_snrs), setting.uplink.encoder.channel_uses)
+            part["setting"] = np.fromiter([setting.name] * len(own_snrs), object)
+            parts.append(part)
             setting.warn_if_inputs_differ(subject)
-    table = tables[0] if len(tables) == 1 else pd.concat(tables).sort_index()
-    warn_of_doubts(snrs, table.pop("doubt"), "the MSE" if label is None else f"the MSE of {subject}")
-    table.insert(0, "snr_db", snrs)
-    return table.reset_index(drop=True)
+    as_given = best.argsort(kind="stable").argsort()  # from the order of the settings back to that of the SNRs
+    columns = {name: values[as_given] for name, values in joined(parts).items()}
+    warn_of_doubts(snrs, columns.pop("doubt"), "the MSE" if label is None else f"the MSE of {subject}")
+    return pd.DataFrame(columns)

@@ -6,14 +6,13 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..checks import warn
 from ..mac.channel import Draws
 from ..mac.conditions import Conditions
 from ..mac.inputs import Model, Rows
 from ..mac.link import Receiver, Uplink
-from ..mac.scoring import Scoring
+from ..mac.scoring import Columns, Scoring, joined
 from ..receivers.coverage import Coverage
 
 LEAST_SAMPLES, MOST_SAMPLES = 20_000, 400_000  # rows drawn for a receiver to learn from
@@ -38,12 +37,12 @@ class Setting(ABC):
     def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
         """One for each noise level. Each will decode this many `rows`, or 0 if that is unknown."""
 
-    def errors(self, scoring: Scoring, snrs: np.ndarray, advance: Callable[[int], Any]) -> pd.DataFrame:
-        """A row of `Scoring.table` for each SNR."""
-        receivers, tables = self.receivers(self.uplink.channel.sigma(snrs), scoring.total), []
+    def errors(self, scoring: Scoring, snrs: np.ndarray, advance: Callable[[int], Any]) -> Columns:
+        """`Scoring.columns`, with a value for each SNR."""
+        receivers, parts = self.receivers(self.uplink.channel.sigma(snrs), scoring.total), []
         while group := list(islice(receivers, self.receivers_at_once)):
-            tables.append(scoring.table(self.uplink, scoring.scores(self.uplink, group, advance)))
-        return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+            parts.append(scoring.columns(self.uplink, scoring.scores(self.uplink, group, advance)))
+        return joined(parts)
 
     def samples(self, *, faded: bool = True, most: int = MOST_SAMPLES) -> tuple[np.ndarray, np.ndarray]:
         """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..mac.conditions import Conditions
 from ..mac.encoding import Codebook
@@ -33,7 +32,7 @@ def score(conditions: Conditions, learned: Source, scored: Source, points: np.nd
     errors = _errors(setting, scored, snr_db, trials)
     if conditions.given_prior is not None:
         setting.warn_if_inputs_differ("the tuning")
-    return Score(setting.points[:, 0], float(errors.mse), float(errors.stderr), errors.doubt)
+    return Score(setting.points[:, 0], float(errors["mse"]), float(errors["stderr"]), str(errors["doubt"]))
 
 
 def full_stderr(conditions: Conditions, scored: Source, result: Score, snr_db: float) -> float:
@@ -60,7 +59,7 @@ def _unseen_tail(conditions: Conditions, scored: Source, points: np.ndarray, snr
         return 0.0
     order, count = np.argsort(rows.whole.targets), round(math.sqrt(len(rows)) / 2)
     setting = _setting(conditions, rows.part(np.sort(order[count:-count])), points, EXTREME_TRIALS)
-    ends = (_errors(setting, rows.part(end), snr_db, EXTREME_TRIALS).mse for end in (order[:count], order[-count:]))
+    ends = (_errors(setting, rows.part(end), snr_db, EXTREME_TRIALS)["mse"] for end in (order[:count], order[-count:]))
     return MISSED_EVENTS * float(max(ends)) / len(scored)
 
 
@@ -69,7 +68,7 @@ def _setting(conditions: Conditions, learned: Source, points: np.ndarray, trials
     return WithPosterior(taught, trials, problem=conditions.problem.replace(p=1), points=points[:, None])
 
 
-def _errors(setting: WithPosterior, rows: Source, snr_db: float, trials: int) -> pd.Series:
+def _errors(setting: WithPosterior, rows: Source, snr_db: float, trials: int) -> dict[str, Any]:
     scoring = Scoring(replace(setting.conditions, inputs=rows), trials, purpose="scoring")
     with progress_bar("scoring", scoring.total, "trials") as bar:
-        return setting.errors(scoring, np.array([snr_db]), bar.update).iloc[0]
+        return {name: values[0] for name, values in setting.errors(scoring, np.array([snr_db]), bar.update).items()}
