@@ -1,6 +1,6 @@
 """A receiver learned from samples: several estimates of the posterior mean compete on held-out rows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,19 +68,23 @@ class Learner:
         self.unit = np.abs(targets).max() or 1.0  # or a long product's squared errors would underflow
         self.folds = self._folds(sums)
 
-    def best(self, table_receivers: Callable[[], Iterable[Function]]) -> Function:
-        """The kernel mean if it has converged; else the best of it, a network, and the `table_receivers`."""
+    def best(self, table_receivers: Sequence[Callable[[], Function | None]]) -> Function:
+        """The kernel mean if it has converged; else the best of it, a network, and the `table_receivers`.
+
+        Those are slow to build, so each comes as a function that builds it, or gives None if it cannot.
+        """
         candidates, planar = [], self.points.shape[1] == 2
         if planar or len(merged_samples(self.points, self.targets[:, None], self.width)) <= MAX_WEIGHED:
             candidates.append(self.kernel())
-            if self._has_converged(candidates[0]):
+            if (planar and not table_receivers) or self._has_converged(candidates[0]):
                 return candidates[0].receiver
         if not planar and len(self.targets) >= LEAST_NETWORK_ROWS:
             candidates.append(self.network())
         first_fold = len(self.folds[0].held)
         best = min(candidates, key=lambda candidate: candidate.errors[:first_fold].mean())
-        for receiver in table_receivers():
-            best = self._against_table(best, receiver)
+        for build in table_receivers:
+            if receiver := build():
+                best = self._against_table(best, receiver)
         return best.receiver
 
     def kernel(self) -> Candidate:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -115,16 +116,15 @@ class WithPosterior(Constellation):
 
     def _learn(self, sums: np.ndarray, targets: np.ndarray, sigma: float) -> Function:
         learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
-        return learner.best(self._nearest_receivers)
+        problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
+        listable = [problem for problem in problems if Pyramid.fits(problem, 2 * self.points.shape[1])]
+        return learner.best([partial(self._nearest_receiver, problem) for problem in listable])
 
-    def _nearest_receivers(self) -> Iterator[Function]:
-        """The paper's receiver on Ω_1 and on Ω_p, where they can be listed. It knows sums that no sample held."""
-        for p in sorted({1, self.problem.p}):
-            problem = self.problem.replace(p=p)
-            if p not in self._nearest and Pyramid.fits(problem, 2 * self.points.shape[1]):
-                with suppress(ValueError):  # the function or post is undefined somewhere on Ω_p
-                    nearest = NearestReceiver(problem, self.points, largest_sigma=0)
-                    nearest.values = self.conditions.task.finished(nearest.values)
-                    self._nearest[p] = nearest
-            if p in self._nearest:
-                yield self._nearest[p]
+    def _nearest_receiver(self, problem: Problem) -> Function | None:
+        """The paper's receiver, built once for all SNRs. It knows sums that no sample held."""
+        if problem.p not in self._nearest:
+            with suppress(ValueError):  # the function or post is undefined somewhere on Ω_p
+                nearest = NearestReceiver(problem, self.points, largest_sigma=0)
+                nearest.values = self.conditions.task.finished(nearest.values)
+                self._nearest[problem.p] = nearest
+        return self._nearest.get(problem.p)

@@ -19,6 +19,7 @@ BAND_STDERRS = 2  # on each side, which covers about 95%
 BAND_DEPTH = 10  # a band ends this many times below its curve at most, since a log axis cannot reach 0
 BAND_OPACITY = 0.2  # faint enough for curves to show through
 NAMES_WIDTH = 50  # characters to a line of a note, which fits a half-width panel
+NOTE_MARGIN = 0.1  # as a share of the curves' height: it keeps a line of a note clear of the lowest curve
 ZERO_WIDTH_SPACE = "\u200b"  # put before a label that a legend would skip: an empty one, or one that starts with "_"
 
 
@@ -37,6 +38,7 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
     axes.set_ylabel("MSE (units of the function, squared)")
     for sentence in _omissions(curves, rows, "SNR" if x == "snr_db" else x):
         add_note(axes, sentence)
+        axes.set_ymargin(NOTE_MARGIN)
     if by in table:
         _add_legend(axes)
 

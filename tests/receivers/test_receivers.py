@@ -65,7 +65,7 @@ def test_the_learned_receiver_comes_close_to_the_true_posterior_mean(points, snr
 
 def test_far_from_all_samples_the_output_is_that_of_the_nearest():
     sums = np.random.default_rng(0).uniform(-1, 1, (30_000, 1)) + 0j
-    receiver = Learner(sums, 1.0 * (sums.real[:, 0] > 0), 0.05, NOISES["gaussian"], np.random.default_rng(1)).best(list)
+    receiver = Learner(sums, 1.0 * (sums.real[:, 0] > 0), 0.05, NOISES["gaussian"], np.random.default_rng(1)).best([])
     far = np.array([[1.19], [50], [1e9 + 1e9j], [-1.19], [-50j - 3]])
     assert receiver(far) == pytest.approx([1, 1, 1, 0, 0], abs=0.26)
 
