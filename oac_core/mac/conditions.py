@@ -19,7 +19,8 @@ MAX_NODES = 50_000_000  # one row of readings is then 400 MB
 class Conditions:
     """What to compute, of which readings, through which channel.
 
-    `inputs` set the energy. If they are `scored`, nothing may learn from their rows.
+    `inputs` set the energy. If they are `scored`, nothing may learn from their rows. `given_prior` is the
+    argument `prior`, if there was one. Tuning, which splits a table itself, lowers `least_prior_rows`.
     """
 
     task: Task

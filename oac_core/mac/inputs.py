@@ -85,6 +85,10 @@ class Model:
         readings, targets = (np.concatenate(parts) for parts in zip(*self.batches(most), strict=True))
         return Batch(self.task.for_all_nodes(readings), targets)
 
+    def thinned(self, most: int) -> "Model":
+        """Itself: a model gives only as many rows as are wanted."""
+        return self
+
     def _draw(self, shared: np.random.Generator, own: np.random.Generator, rows: int) -> np.ndarray:
         problem = self.task.problem
         if callable(self.kind):
@@ -131,10 +135,13 @@ class Rows:
         return (self.part(slice(start, start + size)).whole for start in range(0, len(self), size))
 
     def sample(self, most: int) -> Batch:
+        return self.thinned(most).whole
+
+    def thinned(self, most: int) -> "Rows":
         """All rows, or `most` of them at random: the first ones need not be typical."""
         if len(self) <= most:
-            return self.whole
-        return self.part(np.sort(stream(self.seed, "sample").choice(len(self), most, replace=False))).whole
+            return self
+        return self.part(np.sort(stream(self.seed, "sample").choice(len(self), most, replace=False)))
 
     def part(self, rows: np.ndarray | slice) -> "Rows":
         return Rows(self.task, Batch(self.whole.readings[rows], self.whole.targets[rows]), self.seed)

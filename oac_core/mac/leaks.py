@@ -17,6 +17,7 @@ MIN_LEARNING_ROWS = 8
 SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2], with all copies of a row on one side"
 FALSE_ALARM = 1e-7  # the greatest chance that an honest split looks like a leak
 MANY_KINDS = 32  # two honest sides never hold this many distinct rows, each exactly as often
+FEW_STRAYS = 8  # chance can share this many between two small tables
 OWN_REPEATS = 0.1  # for each shared row: with this many repeats within the sides, repeating is the data's nature
 
 
@@ -36,21 +37,23 @@ def without_leaks(prior: Rows, scored: Rows) -> Rows:
     found = f"prior holds {in_scored[shared].sum():,} of the {len(scored):,} rows of inputs, which are scored"
     repeats = len(labels) - np.count_nonzero(in_prior) - np.count_nonzero(in_scored)
 
-    reordered = np.array_equal(in_prior, in_scored) and len(in_prior) >= MANY_KINDS
-    if reordered or np.array_equal(known, asked):
+    same_rows = np.array_equal(known, asked) or (np.array_equal(in_prior, in_scored) and len(in_prior) >= MANY_KINDS)
+    suspect = _is_beyond_chance(int(shared.sum()), in_prior + in_scored, len(prior))
+    one_inside_other = shared[known].all() or shared[asked].all()
+    repeats_are_natural = repeats >= OWN_REPEATS * shared.sum()  # as in a slow log, split into alternate rows
+    unseen = ~shared[known]
+    too_few_left = not repeats and unseen.sum() < min(MIN_LEARNING_ROWS, len(prior) / 2)
+
+    if same_rows or too_few_left or (suspect and (one_inside_other or not repeats_are_natural)):
         raise ValueError(f"{found}: {SPLIT}")
-    if _is_beyond_chance(int(shared.sum()), in_prior + in_scored, len(prior)):
-        if shared[known].all() or shared[asked].all() or repeats < OWN_REPEATS * shared.sum():
-            raise ValueError(f"{found}: {SPLIT}")
-        # Such as a slow sensor's log, split into alternate rows.
+    if suspect:
         warn(f"{found}. Rows that repeat can make the error look too small: try a split into two stretches of time")
-    elif not repeats:  # then no row repeats by chance
-        unseen = ~shared[known]
-        if unseen.sum() >= MIN_LEARNING_ROWS:
-            return prior.part(unseen)
-        if unseen.sum() < len(prior) / 2:
-            raise ValueError(f"{found}: {SPLIT}")
-    return prior
+    if repeats or unseen.sum() < MIN_LEARNING_ROWS:
+        return prior
+    # No row repeats within a side, so the shared ones are more likely strays than chance.
+    if shared.sum() > FEW_STRAYS:
+        warn(f"{found}. They are left out of the prior")
+    return prior.part(unseen)
 
 
 def _is_beyond_chance(shared: int, copies: np.ndarray, prior_rows: int) -> bool:

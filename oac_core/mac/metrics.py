@@ -13,7 +13,7 @@ from .tally import ROUNDING
 from .task import Task
 
 Metric: TypeAlias = Literal["nmse", "bias", "error_rate", "peak_energy"]
-SAME_VALUE = 1e-9  # relative to the values themselves
+SAME_VALUE = 1e-12  # relative to the values themselves: the rounding of a sum or product of many readings
 
 
 def checked_metrics(metrics: Any, problem: Problem) -> list[str]:
@@ -48,7 +48,7 @@ class Variance:
         variance = self.squares / self.count - (self.total / self.count) ** 2
         if variance > (ROUNDING * self.first) ** 2:
             return mse / variance
-        warn("the true value is the same in every trial, so nmse is NaN")
+        warn("the true value has no variance that floating point can hold, so nmse is NaN")
         return np.full(len(mse), np.nan)
 
 
@@ -56,7 +56,7 @@ class Decisions:
     """Reads each estimate as the nearest value that the function can take, so that a soft estimate can be right."""
 
     def __init__(self, task: Task) -> None:
-        self.values = _possible_values(task)
+        self.values, self.warned = _possible_values(task), False
         if self.values is None:
             warn("the function has too many values to list, so error_rate counts every estimate that is not exact")
         self.cancels = task.problem.function not in ("product", "geometric_mean")
@@ -70,6 +70,10 @@ class Decisions:
             edges = (self.values[:-1] + self.values[1:]) / 2
             # An estimate halfway between two values names neither.
             below, above = (self.values[np.searchsorted(edges, estimates + side * tolerance)] for side in (-1, 1))
+            own = self.values[np.searchsorted(edges, targets)]
+            if not self.warned and (np.abs(own - targets) > tolerance).any():
+                self.warned = True
+                warn("some readings lie between the levels, so no estimate of theirs is right in error_rate")
             right |= (np.abs(below - targets) <= tolerance) & (np.abs(above - targets) <= tolerance)
         return len(targets) - int(np.count_nonzero(right))
 

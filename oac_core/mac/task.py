@@ -64,6 +64,16 @@ class Task:
         with np.errstate(all="ignore"):
             return np.isfinite(values if self.post is None else self.post(values.copy()))
 
+    def kept_defined(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Noise can carry an estimate to where `post` is undefined, as below 0 for a root.
+
+        Such `values` stop at the ends of the `known` values on which it is defined.
+        """
+        is_defined = self.is_defined(values)
+        if is_defined.all() or not len(known := known[self.is_defined(known)]):
+            return values
+        return np.where(is_defined, values, values.clip(known.min(), known.max()))
+
     def warn_outside_span(self, prepared: np.ndarray, name: str) -> None:
         span = self.problem.span
         if outside := np.count_nonzero((prepared < span[0]) | (prepared > span[1])):

@@ -10,7 +10,7 @@ from .geometry import Frame, Noise
 from .grid import GridMean
 from .posterior import PosteriorMean, Table
 
-SAME_SUM = 1e-3  # as a share of the finest width: sums this close differ by rounding alone
+MERGED_WIDTHS = 1e-3  # of the finest kind: sums this close differ by rounding alone
 QUICK_TERMS = 2e8  # about a second; a call that has more terms goes through a grid, where one fits
 
 
@@ -25,7 +25,7 @@ class ExactTable:
         self.lists_all = pyramid.p == 1
         sums = pyramid.received(self.frame(pyramid.K * points) / pyramid.K)
         table = Table(sums, log_chances, values[:, None])
-        self.table = table.merged(SAME_SUM * table.width(0))
+        self.table = table.merged(MERGED_WIDTHS * table.width(0))
 
     @property
     def terms_per_sum(self) -> int:

@@ -29,8 +29,10 @@ def agree(first: Fingerprint, second: Fingerprint) -> bool:
     one, other = np.array(first, float), np.array(second, float)
     if one.shape != other.shape:
         return False
-    rounding = ROUNDING * np.abs(one[np.isfinite(one)]).max(initial=0)
-    return bool(np.allclose(one, other, rtol=SAME, atol=rounding, equal_nan=True))
+    finite = one[np.isfinite(one)] if np.isfinite(one).any() else np.zeros(1)
+    # Against the range too, or a large offset would hide every difference.
+    tolerance = SAME * np.minimum(np.abs(one), np.ptp(finite)) + ROUNDING * np.abs(finite).max()
+    return bool(((np.abs(one - other) <= tolerance) | (np.isnan(one) & np.isnan(other))).all())
 
 
 def _row(problem: Problem, index: int) -> np.ndarray:

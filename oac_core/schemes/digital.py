@@ -49,6 +49,12 @@ class Constellation(Setting):
             raise ValueError("points are zero at every level that inputs reaches, so nothing is sent")
         self.points = points * self.uplink.scale
 
+    def nearest_receiver(self, problem: Problem, largest_sigma: float) -> NearestReceiver:
+        """The paper's receiver on the Ω_p of `problem`, whose outputs `post` can take."""
+        nearest = NearestReceiver(problem, self.points, largest_sigma)
+        nearest.values = self.conditions.task.kept_defined(nearest.values, nearest.values)
+        return nearest
+
 
 class WithNearest(Constellation):
     """With `decoder="nearest"`: the paper's receiver on Ω_p."""
@@ -58,7 +64,7 @@ class WithNearest(Constellation):
         return f"q={self.problem.q}, p={self.problem.p}, nearest"
 
     def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
-        nearest = NearestReceiver(self.problem, self.points, sigmas.max())
+        nearest = self.nearest_receiver(self.problem, sigmas.max())
         # Without noise, a sum can lie exactly between two points.
         return (Receiver(nearest, sigma, dither=TIE_DITHER if sigma < NO_NOISE else 0) for sigma in sigmas)
 
@@ -67,6 +73,7 @@ class WithPosterior(Constellation):
     """With `decoder="mmse"`: E[post(g) | sum + noise], exact where the prior's histograms can be listed."""
 
     receivers_at_once = 1  # each is large
+    trusts_prior = True  # until `receivers` finds that it can list every histogram
 
     def __init__(self, conditions: Conditions, trials: int, *, problem: Problem, points: np.ndarray) -> None:
         if points.shape[1] > MAX_POSTERIOR_USES:
@@ -87,7 +94,7 @@ class WithPosterior(Constellation):
         if exact and self._is_affordable(exact, rows * len(sigmas)):
             self.trusts_prior = not exact.lists_all
             return (Receiver(ExactReceiver(exact, sigma), sigma, learned_post=True) for sigma in sigmas)
-        self.trusts_prior, samples = True, self.samples()
+        samples = self.samples()
         return (Receiver(self._learn(*samples, sigma), sigma, learned_post=True) for sigma in sigmas)
 
     def _exact_table(self) -> ExactTable | None:
@@ -118,13 +125,13 @@ class WithPosterior(Constellation):
         learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
         problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
         listable = [problem for problem in problems if Pyramid.fits(problem, 2 * self.points.shape[1])]
-        return learner.best([partial(self._nearest_receiver, problem) for problem in listable])
+        return learner.best([partial(self._fallback, problem) for problem in listable])
 
-    def _nearest_receiver(self, problem: Problem) -> Function | None:
+    def _fallback(self, problem: Problem) -> Function | None:
         """The paper's receiver, built once for all SNRs. It knows sums that no sample held."""
         if problem.p not in self._nearest:
             with suppress(ValueError):  # the function or post is undefined somewhere on Ω_p
-                nearest = NearestReceiver(problem, self.points, largest_sigma=0)
+                nearest = self.nearest_receiver(problem, largest_sigma=0)
                 nearest.values = self.conditions.task.finished(nearest.values)
                 self._nearest[problem.p] = nearest
         return self._nearest.get(problem.p)

@@ -1,12 +1,12 @@
 """Any pair of functions as a scheme: a rival, or a user's own."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from ..checks import numeric_array
+from ..checks import numeric_array, warn
 from ..mac.conditions import Conditions
 from ..mac.encoding import Codebook, FunctionEncoder
 from ..mac.link import Receiver, Uplink
@@ -59,18 +59,16 @@ class Decoder:
         return estimates
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DefinedForPost:
-    """Noise can carry an estimate to where `post` is undefined, as below 0 for a root. It stops at `low` or `high`."""
+    """`decode`, kept to where `post` is defined by the least and the greatest of the `known` values."""
 
     decode: Function
     task: Task
-    low: float
-    high: float
+    known: np.ndarray
 
     def __call__(self, received: np.ndarray) -> np.ndarray:
-        values = self.decode(received)
-        return np.where(self.task.is_defined(values), values, values.clip(self.low, self.high))
+        return self.task.kept_defined(self.decode(received), self.known)
 
 
 class Calibrated:
@@ -79,7 +77,9 @@ class Calibrated:
     def __init__(self, classify: Function, received: np.ndarray, targets: np.ndarray) -> None:
         self.classify, self.overall = classify, targets.mean()
         self.classes, labels = np.unique(classify(received), return_inverse=True)
-        self.constants = np.bincount(labels, targets) / np.bincount(labels)
+        if (self.classes % 1).any() and len(self.classes) > len(targets) / 2:
+            warn("with calibrate=True, decode must give a few classes such as 0 and 1: these real numbers only guess")
+        self.constants = self.overall + np.bincount(labels, targets - self.overall) / np.bincount(labels)
 
     def __call__(self, received: np.ndarray) -> np.ndarray:
         classes = self.classify(received)
@@ -109,7 +109,7 @@ class LinkSetting(Setting):
         decode: Function = self.decoder
         if self.conditions.task.post is not None:
             values = self.conditions.problem.evaluate(self.rows)
-            decode = DefinedForPost(decode, replace(self.conditions.task, pre=None), values.min(), values.max())
+            decode = DefinedForPost(decode, self.conditions.task, np.array([values.min(), values.max()]))
         return (Receiver(decode, sigma) for sigma in sigmas)
 
     def _calibrated(self, sigmas: np.ndarray) -> Iterator[Receiver]:

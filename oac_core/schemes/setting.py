@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import warn
 from ..mac.channel import Draws
 from ..mac.conditions import Conditions
-from ..mac.inputs import Model, Rows
+from ..mac.inputs import Model
 from ..mac.link import Receiver, Uplink
 from ..mac.scoring import Columns, Scoring, joined
 from ..receivers.coverage import Coverage
@@ -46,9 +46,8 @@ class Setting(ABC):
 
     def samples(self, *, faded: bool = True, most: int = MOST_SAMPLES) -> tuple[np.ndarray, np.ndarray]:
         """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
-        prior, room = self.conditions.prior, MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
-        if isinstance(prior, Rows):
-            prior = Rows(prior.task, prior.sample(room), prior.seed)
+        room = MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
+        prior = self.conditions.prior.thinned(room)
         wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most, room)
         return self.uplink.samples(prior, wanted, self.draws("prior") if faded else None)
 
@@ -60,14 +59,13 @@ class Setting(ABC):
         return Coverage(self.samples(faded=False)[0]) if self.trusts_prior else None
 
     def warn_if_inputs_differ(self, subject: str) -> None:
-        """Warn if the inputs have sums that the prior has not. Call it after `receivers`."""
+        """Warn if the inputs have sums that the prior has not."""
         inputs, prior = self.conditions.inputs, self.conditions.given_prior
         same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
         if prior is not None and not same_model and (coverage := self.coverage()):
             room = MAX_SAMPLE_NUMBERS // self.uplink.encoder.channel_uses
-            if isinstance(inputs, Rows):
-                inputs = Rows(inputs.task, inputs.sample(room), inputs.seed)
-            warn_of_outside(coverage, self.uplink.samples(inputs, min(LEAST_SAMPLES, room), None)[0], subject)
+            sums, _ = self.uplink.samples(inputs.thinned(room), min(LEAST_SAMPLES, room), None)
+            warn_of_outside(coverage, sums, subject)
 
 
 def warn_of_outside(coverage: Coverage, sums: np.ndarray, subject: str = "the receiver") -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..mac.channel import Draws
 from ..mac.conditions import Conditions
@@ -16,7 +17,7 @@ from .descent import Samples
 MOST_BATCH_ROWS, LEAST_BATCH_ROWS, BATCH_READINGS = 12_000, 500, 600_000  # in one step of the descent
 LEAST_BATCHES, MOST_BATCHES = 6, 20  # the second is for an effort of 1
 SCORED_SHARE, CHOICE_SHARE = 1 / 4, 1 / 4  # of a user's rows, and of those that are left
-COMMON_ROW = 0.02  # where one row has this share of a table, rows repeat by chance and are no copies
+COMMON_ROW = 0.02  # a row with this share of a table is common
 FRESH_BATCHES = 4  # with fewer than this, the descent would learn the rows by heart
 REDRAWN_BATCHES = 8
 
@@ -26,18 +27,22 @@ def set_aside(conditions: Conditions) -> tuple[Source, Source]:
     learned, scored = conditions.prior, conditions.inputs
     if isinstance(learned, Model) or learned is not scored:
         return learned, scored
-    groups = _groups(learned)
-    is_scored = stream(conditions.seed, "scored rows").permutation(groups.max() + 1)[groups] <= (
-        SCORED_SHARE * (groups.max() + 1) - 1
-    )
+    groups = copy_groups(learned)
+    shuffled = stream(conditions.seed, "scored rows").permutation(groups.max() + 1)
+    is_scored = shuffled[groups] < int(SCORED_SHARE * len(shuffled))
     return learned.part(~is_scored), learned.part(is_scored)
 
 
-def _groups(rows: Rows) -> np.ndarray:
-    """A label for each row. Copies of a row share one, so that none is scored after its twin was learned."""
+def copy_groups(rows: Rows) -> np.ndarray:
+    """Labels 0, 1, ... Copies of a row share one, so that none is scored after its twin was learned.
+
+    A common row comes up again by chance, so each time counts anew. So does a discrete one, once it has changed.
+    """
     labels = row_labels(rows.whole.readings)
-    by_chance = rows.task.problem.discrete or np.bincount(labels).max() > COMMON_ROW * len(rows)
-    return np.arange(len(rows)) if by_chance else labels
+    is_common = np.bincount(labels)[labels] > COMMON_ROW * len(rows)
+    if rows.task.problem.discrete:
+        labels = np.cumsum(np.diff(labels, prepend=labels[0]) != 0)
+    return pd.factorize(np.where(is_common, -1 - np.arange(len(rows)), labels))[0]
 
 
 @dataclass(frozen=True)

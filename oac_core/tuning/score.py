@@ -12,6 +12,7 @@ from ..mac.inputs import Rows, Source
 from ..mac.scoring import Scoring
 from ..progress import progress_bar
 from ..schemes.digital import WithPosterior
+from .rows import copy_groups
 
 MOST_TRIALS, LEAST_TRIALS, SCORED_READINGS = 200_000, 10_000, 50_000_000
 EXTREME_TRIALS = 1000
@@ -38,7 +39,16 @@ def score(conditions: Conditions, learned: Source, scored: Source, points: np.nd
 def full_stderr(conditions: Conditions, scored: Source, result: Score, snr_db: float) -> float:
     """How far fresh rows may lie from `result.mse`: by the scored rows' spread, and by what a table cannot show."""
     unseen_tail = _unseen_tail(conditions, scored, result.points, snr_db)
-    return math.hypot(result.stderr, unseen_tail, result.mse * _energy_doubt(conditions, result.points))
+    energy = result.mse * _energy_doubt(conditions, result.points)
+    return math.hypot(result.stderr, unseen_tail, energy) * math.sqrt(_copies_per_row(scored))
+
+
+def _copies_per_row(scored: Source) -> float:
+    """n rows that come in c copies each say only as much as n/c rows."""
+    if not isinstance(scored, Rows):
+        return 1.0
+    groups = copy_groups(scored)
+    return float(np.bincount(groups)[groups].mean())
 
 
 def _energy_doubt(conditions: Conditions, points: np.ndarray) -> float:

@@ -118,3 +118,8 @@ def test_the_same_very_coarse_rows_are_refused_in_any_order():
 def test_alternate_rows_of_a_slow_log_are_not_refused():
     rows = np.round(np.cumsum(np.random.default_rng(0).normal(0, 0.5, (2000, 3)), axis=0))
     assert verdict(rows[::2], rows[1::2]) == "warned"
+
+
+def test_stray_rows_are_dropped_and_more_than_a_few_are_named():
+    rows = np.random.default_rng(0).random((300, 3))
+    assert [verdict(rows[100:], rows[: 100 + strays]) for strays in (2, 10, 50)] == ["accepted", "warned", "refused"]

@@ -134,3 +134,18 @@ def test_metrics_that_mean_nothing_are_refused_or_named():
     with pytest.warns(UserWarning, match="too many values to list"):
         problem = oac.Problem("product", 30, 30, p=30, levels=np.linspace(1, 1.1, 30))
         assert oac.simulate(problem, oac.pam(30), 50, inputs="consensus", metrics=["error_rate"]).error_rate[0] == 0
+
+
+def test_an_offset_changes_no_metric():
+    plain, shifted = (
+        oac.compare(
+            oac.Problem("sum", 2, 100, levels=[low, low + 1]), 0, [oac.pam(2), "guess"], metrics=ALL, trials=2000
+        )
+        for low in (0, 1e8)
+    )
+    assert np.allclose(plain[ALL], shifted[ALL], atol=1e-4) and plain.error_rate.min() > 0.1
+
+
+def test_readings_between_the_levels_have_no_error_rate():
+    with pytest.warns(UserWarning, match="between the levels"):
+        oac.simulate(BIT, [-1, 1], 0, inputs=[[0.2], [1]], trials=1000, metrics=["error_rate"])

@@ -116,3 +116,10 @@ def test_an_old_file_that_cannot_confirm_its_function_opens_with_a_warning(tmp_p
 
 def test_a_stored_fingerprint_is_still_recognised():
     assert oac.load_design(DATA / "tuned_v1_fingerprint.json", function=spread).stderr > 0
+
+
+def test_an_offset_does_not_hide_another_function(tmp_path):
+    problem = oac.Problem(lambda s: 1e6 + s.max(axis=-1), 4, 3)
+    oac.Tuned(problem, oac.pam(4), 10, 0.1, 0.2, "50 rows", 0).save(tmp_path / "a.json")
+    with pytest.raises(ValueError, match="values differ"):
+        oac.load_design(tmp_path / "a.json", function=lambda s: 1e6 + s.mean(axis=-1))

@@ -150,3 +150,16 @@ def test_rows_need_no_prior_where_nothing_learns():
     rows = np.random.default_rng(0).random((100, 3))
     table = oac.compare(oac.Problem("sum", 4, 3), np.inf, [oac.pam(4)], inputs=rows, trials=1)
     assert table.mse[0] == oac.simulate(oac.Problem("sum", 4, 3), oac.pam(4), np.inf, inputs=rows, trials=1).mse[0]
+
+
+def test_no_scheme_fails_where_noise_takes_post_out_of_its_domain():
+    table = oac.compare(oac.Problem("sum", 2, 30, levels=[0, 1]), -25, post=np.log, trials=2000)
+    assert np.isfinite(table.mse).all()
+
+
+def test_calibrating_real_numbers_gives_a_warning():
+    def uncut(problem, rows):
+        return oac.Link(lambda s: s, lambda y: y.real / 3, calibrate=True)
+
+    with pytest.warns(UserWarning, match="a few classes"):
+        oac.compare(oac.Problem("mean", 4, 3), 10, [uncut], trials=100)

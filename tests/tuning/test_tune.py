@@ -102,3 +102,13 @@ def test_the_fewest_rows_and_a_users_draw():
     drawn = oac.tune(problem, 10, inputs=lambda rng, rows: rng.random((rows, 3)), effort=0.02)
     assert few.stderr > 10 * drawn.stderr > 0
     assert scored(problem, drawn, 10) == pytest.approx(drawn.mse, rel=0.03)
+
+
+@pytest.mark.parametrize("levels", [None, range(16)])
+def test_one_common_row_does_not_hide_the_copies_of_the_others(levels):
+    distinct = np.random.default_rng(0).integers(1, 16, size=(200, 6))
+    rows = np.vstack([np.repeat(distinct, 10, axis=0), np.zeros((400, 6))])
+    options = {"prior": None, "noise": "gaussian", "fading": None, "pre": None, "post": None, "seed": 0}
+    problem = oac.Problem("max", 16, 6, span=(0, 15), levels=levels)
+    learned, held = set_aside(Conditions.checked(problem, inputs=rows, scored=False, **options))
+    assert set(map(tuple, learned.whole.readings)) & set(map(tuple, held.whole.readings)) == {(0,) * 6}
