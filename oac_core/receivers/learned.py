@@ -21,7 +21,8 @@ LEAST_NETWORK_ROWS = 1000  # a network learns fewer by heart
 CONVERGED = 1.05  # held-out error over the error on the kernel's own samples, between which the true least lies
 WELL_MEASURED = 0.1  # a relative standard error
 FIRST_LOOK_ROWS = 500  # enough to see that a table receiver, which can be slow, is far worse
-CLEARLY = 2  # standard errors, or a factor
+CLEARLY = 2  # standard errors
+FAR_BETTER = 4  # a factor that needs no such proof; a handful of rare errors gives 2 by chance
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class Learner:
         if _is_significant(self._errors(receiver, glimpse)[:, 0] - learned.errors[: len(glimpse.held)], 2 * CLEARLY):
             return learned
         errors = np.concatenate([self._errors(receiver, fold)[:, 0] for fold in self.folds])[: len(learned.errors)]
-        if _is_significant(errors - learned.errors, CLEARLY) or errors.mean() > CLEARLY * learned.errors.mean():
+        if _is_significant(errors - learned.errors, CLEARLY) or errors.mean() > FAR_BETTER * learned.errors.mean():
             return learned
         return Candidate(receiver, errors)
 

@@ -65,8 +65,7 @@ class WithNearest(Constellation):
 
     def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
         nearest = self.nearest_receiver(self.problem, sigmas.max())
-        # Without noise, a sum can lie exactly between two points.
-        return (Receiver(nearest, sigma, dither=TIE_DITHER if sigma < NO_NOISE else 0) for sigma in sigmas)
+        return (Receiver(nearest, sigma, dither=_dither(nearest, sigma)) for sigma in sigmas)
 
 
 class WithPosterior(Constellation):
@@ -95,7 +94,7 @@ class WithPosterior(Constellation):
             self.trusts_prior = not exact.lists_all
             return (Receiver(ExactReceiver(exact, sigma), sigma, learned_post=True) for sigma in sigmas)
         samples = self.samples()
-        return (Receiver(self._learn(*samples, sigma), sigma, learned_post=True) for sigma in sigmas)
+        return (self._learn(*samples, sigma) for sigma in sigmas)
 
     def _exact_table(self) -> ExactTable | None:
         """None under fading, which moves the sums off any table."""
@@ -121,11 +120,12 @@ class WithPosterior(Constellation):
         )
         return False
 
-    def _learn(self, sums: np.ndarray, targets: np.ndarray, sigma: float) -> Function:
+    def _learn(self, sums: np.ndarray, targets: np.ndarray, sigma: float) -> Receiver:
         learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
         problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
         listable = [problem for problem in problems if Pyramid.fits(problem, 2 * self.points.shape[1])]
-        return learner.best([partial(self._fallback, problem) for problem in listable])
+        best = learner.best([partial(self._fallback, problem) for problem in listable])
+        return Receiver(best, sigma, learned_post=True, dither=_dither(best, sigma))
 
     def _fallback(self, problem: Problem) -> Function | None:
         """The paper's receiver, built once for all SNRs. It knows sums that no sample held."""
@@ -135,3 +135,8 @@ class WithPosterior(Constellation):
                 nearest.values = self.conditions.task.finished(nearest.values)
                 self._nearest[problem.p] = nearest
         return self._nearest.get(problem.p)
+
+
+def _dither(decode: Function, sigma: float) -> float:
+    """Without noise, a sum can lie exactly between two points of the paper's receiver."""
+    return TIE_DITHER if isinstance(decode, NearestReceiver) and sigma < NO_NOISE else 0.0
