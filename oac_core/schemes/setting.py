@@ -26,6 +26,7 @@ class Setting(ABC):
     conditions: Conditions
     uplink: Uplink
     receivers_at_once = 64  # they share the work of sending; each adds a little memory
+    most_samples = MOST_SAMPLES
     trusts_prior = False  # whether its estimates hold only for readings like those of the prior
 
     @property
@@ -44,11 +45,11 @@ class Setting(ABC):
             parts.append(scoring.columns(self.uplink, scoring.scores(self.uplink, group, advance)))
         return joined(parts)
 
-    def samples(self, *, faded: bool = True, most: int = MOST_SAMPLES) -> tuple[np.ndarray, np.ndarray]:
+    def samples(self, *, faded: bool = True, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
         room = MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
         prior = self.conditions.prior.thinned(room)
-        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most, room)
+        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most or self.most_samples, room)
         return self.uplink.samples(prior, wanted, self.draws("prior") if faded else None)
 
     def draws(self, purpose: str) -> Draws:

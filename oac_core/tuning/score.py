@@ -15,6 +15,7 @@ from ..schemes.digital import WithPosterior
 from .rows import copy_groups
 
 MOST_TRIALS, LEAST_TRIALS, SCORED_READINGS = 200_000, 10_000, 50_000_000
+LEAST_SAMPLE_SHARE = 0.15  # a small effort teaches the receiver on fewer draws, but not on so few that its MSE suffers
 EXTREME_TRIALS = 1000
 MISSED_EVENTS = 1.5  # n rows can miss an event that has a chance of 3/n, and two standard errors should cover that
 
@@ -26,10 +27,13 @@ class Score(NamedTuple):
     doubt: str
 
 
-def score(conditions: Conditions, learned: Source, scored: Source, points: np.ndarray, snr_db: float) -> Score:
+def score(
+    conditions: Conditions, learned: Source, scored: Source, points: np.ndarray, snr_db: float, effort: float
+) -> Score:
     """`points` `(q,)` on the `scored` rows, with a receiver from the `learned` ones. All inputs set the energy."""
     trials = int(np.clip(SCORED_READINGS // conditions.problem.K, LEAST_TRIALS, MOST_TRIALS))
     setting = _setting(conditions, learned, points, trials)
+    setting.most_samples = int(np.clip(effort, LEAST_SAMPLE_SHARE, 1) * setting.most_samples)
     errors = _errors(setting, scored, snr_db, trials)
     if conditions.given_prior is not None:
         setting.warn_if_inputs_differ("the tuning")

@@ -81,8 +81,8 @@ def tune(
     lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snr_db)
     start, best = _choose(conditions, lessons, sigma, *_descend(conditions, lessons, sigma, effort))
 
-    result = score(conditions, learned, scored, best, snr_db)
-    start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db).mse
+    result = score(conditions, learned, scored, best, snr_db, effort)
+    start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db, effort).mse
     stderr = full_stderr(conditions, scored, result, snr_db)
     warn_of_doubts([snr_db], [result.doubt], "Tuned.mse")
     return Tuned(problem, result.points, snr_db, result.mse, start_mse, str(conditions), conditions.seed, stderr)
