@@ -59,6 +59,8 @@ class Decisions:
         self.values, self.warned = _possible_values(task), False
         if self.values is None:
             warn("the function has too many values to list, so error_rate counts every estimate that is not exact")
+        else:
+            self.edges = (self.values[:-1] + self.values[1:]) / 2
         self.cancels = task.problem.function not in ("product", "geometric_mean")
 
     def count_wrong(self, estimates: np.ndarray, targets: np.ndarray) -> int:
@@ -67,10 +69,9 @@ class Decisions:
         tolerance = SAME_VALUE * np.abs(targets) + (ROUNDING * largest if self.cancels else 0)
         right = np.abs(estimates - targets) <= tolerance
         if self.values is not None:
-            edges = (self.values[:-1] + self.values[1:]) / 2
             # An estimate halfway between two values names neither.
-            below, above = (self.values[np.searchsorted(edges, estimates + side * tolerance)] for side in (-1, 1))
-            own = self.values[np.searchsorted(edges, targets)]
+            below, above = (self.values[np.searchsorted(self.edges, estimates + side * tolerance)] for side in (-1, 1))
+            own = self.values[np.searchsorted(self.edges, targets)]
             if not self.warned and (np.abs(own - targets) > tolerance).any():
                 self.warned = True
                 warn("some readings lie between the levels, so no estimate of theirs is right in error_rate")

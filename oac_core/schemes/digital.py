@@ -1,9 +1,8 @@
 """A constellation as a scheme, with the paper's receiver or the posterior mean."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -82,7 +81,6 @@ class WithPosterior(Constellation):
             )
         super().__init__(conditions, trials, problem=problem, points=points)
         self.noise = conditions.channel.noise
-        self._nearest: dict[int, NearestReceiver] = {}
 
     @property
     def name(self) -> str:
@@ -93,8 +91,8 @@ class WithPosterior(Constellation):
         if exact and self._is_affordable(exact, rows * len(sigmas)):
             self.trusts_prior = not exact.lists_all
             return (Receiver(ExactReceiver(exact, sigma), sigma, learned_post=True) for sigma in sigmas)
-        samples = self.samples()
-        return (self._learn(*samples, sigma) for sigma in sigmas)
+        (sums, targets), fallbacks = self.samples(), self._fallbacks()
+        return (self._learn(sums, targets, fallbacks, sigma) for sigma in sigmas)
 
     def _exact_table(self) -> ExactTable | None:
         """None under fading, which moves the sums off any table."""
@@ -120,21 +118,27 @@ class WithPosterior(Constellation):
         )
         return False
 
-    def _learn(self, sums: np.ndarray, targets: np.ndarray, sigma: float) -> Receiver:
+    def _learn(
+        self, sums: np.ndarray, targets: np.ndarray, fallbacks: list[Callable[[], Function | None]], sigma: float
+    ) -> Receiver:
         learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
-        problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
-        listable = [problem for problem in problems if Pyramid.fits(problem, 2 * self.points.shape[1])]
-        best = learner.best([partial(self._fallback, problem) for problem in listable])
+        best = learner.best(fallbacks)
         return Receiver(best, sigma, learned_post=True, dither=_dither(best, sigma))
 
+    def _fallbacks(self) -> list[Callable[[], Function | None]]:
+        """Each builds the paper's receiver on Ω_1 or Ω_p when first called, and keeps it for the other SNRs."""
+        problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
+        listable = [problem for problem in problems if Pyramid.fits(problem, 2 * self.points.shape[1])]
+        return [cache(partial(self._fallback, problem)) for problem in listable]
+
     def _fallback(self, problem: Problem) -> Function | None:
-        """The paper's receiver, built once for all SNRs. It knows sums that no sample held."""
-        if problem.p not in self._nearest:
-            with suppress(ValueError):  # the function or post is undefined somewhere on Ω_p
-                nearest = self.nearest_receiver(problem, largest_sigma=0)
-                nearest.values = self.conditions.task.finished(nearest.values)
-                self._nearest[problem.p] = nearest
-        return self._nearest.get(problem.p)
+        """The paper's receiver knows sums that no sample held."""
+        try:
+            nearest = self.nearest_receiver(problem, largest_sigma=0)
+            nearest.values = self.conditions.task.finished(nearest.values)
+        except ValueError:  # the function or post is undefined somewhere on Ω_p
+            return None
+        return nearest
 
 
 def _dither(decode: Function, sigma: float) -> float:

@@ -45,11 +45,15 @@ class Setting(ABC):
             parts.append(scoring.columns(self.uplink, scoring.scores(self.uplink, group, advance)))
         return joined(parts)
 
+    @property
+    def room(self) -> int:
+        """How many rows of sums fit in memory."""
+        return MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
+
     def samples(self, *, faded: bool = True, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
-        room = MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
-        prior = self.conditions.prior.thinned(room)
-        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most or self.most_samples, room)
+        prior = self.conditions.prior.thinned(self.room)
+        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most or self.most_samples, self.room)
         return self.uplink.samples(prior, wanted, self.draws("prior") if faded else None)
 
     def draws(self, purpose: str) -> Draws:
@@ -64,8 +68,7 @@ class Setting(ABC):
         inputs, prior = self.conditions.inputs, self.conditions.given_prior
         same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
         if prior is not None and not same_model and (coverage := self.coverage()):
-            room = MAX_SAMPLE_NUMBERS // self.uplink.encoder.channel_uses
-            sums, _ = self.uplink.samples(inputs.thinned(room), min(LEAST_SAMPLES, room), None)
+            sums, _ = self.uplink.samples(inputs.thinned(self.room), min(LEAST_SAMPLES, self.room), None)
             warn_of_outside(coverage, sums, subject)
 
 
