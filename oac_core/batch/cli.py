@@ -80,6 +80,7 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     copy = commands.add_parser("notebooks", help="copy the bundled notebooks, and keep those that you changed")
     copy.add_argument("out", metavar="DIR", type=Path)
+    copy.add_argument("--student", action="store_true", help="leave out the answers to the exercises")
     for name, summary, example in (
         ("run", "run one notebook", "q=3 trials=1e4 snr_db=[0,10]"),
         ("sweep", "run a grid, or what is missing of it, into DIR/results.csv", "q=3,4 K=4,6 snr_db=[0,10]"),
@@ -103,7 +104,7 @@ def main(argv: list[str] | None = None) -> int:
         if args.out.exists() and not args.out.is_dir():
             raise ValueError(f"{args.out} is a file; give a folder")
         if args.command == "notebooks":
-            copy_notebooks(args.out)
+            copy_notebooks(args.out, args.student)
             return 0
         notebook = open_notebook(args.notebook)
         grid = read_grid(args.values + extra, notebook.examples, sweep=args.command == "sweep")

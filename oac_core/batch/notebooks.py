@@ -29,22 +29,42 @@ def bundled_folder() -> Path:
     return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
 
 
-def copy_notebooks(target: Path) -> None:
-    """Copy what `target` lacks, and name every file that differs and is therefore kept."""
+def copy_notebooks(target: Path, student: bool = False) -> None:
+    """Copy what `target` lacks, and name every file that differs and is therefore kept. A student gets no answers."""
     folder, copied, same = bundled_folder(), 0, 0
     for source in sorted(folder.rglob("*")):
         relative = source.relative_to(folder)
         if not source.is_file() or any(part.startswith((".", "__pycache__")) for part in relative.parts):
             continue
-        copy = target / relative
+        copy, content = target / relative, source.read_bytes()
+        if student and source.suffix == ".ipynb":
+            content = without_answers(content)
         if not copy.exists() and not copy.is_symlink():
-            write_atomically(copy, source.read_bytes())
+            write_atomically(copy, content)
             copied += 1
-        elif copy.is_file() and copy.read_bytes() == source.read_bytes():
+        elif copy.is_file() and copy.read_bytes() == content:
             same += 1
         else:
-            print(f"Kept {copy}: it differs from the bundled one. Move it away to get a fresh copy.")
+            reason = "it still holds answers" if student and _has_answers(copy) else "it differs from the bundled one"
+            print(f"Kept {copy}: {reason}. Move it away to get a fresh copy.")
     print(f"{target}: {copied} copied, {same} already up to date")
+
+
+def without_answers(notebook: bytes) -> bytes:
+    """A notebook's file without the cells that are tagged as answers."""
+    content = json.loads(notebook)
+    content["cells"] = [cell for cell in content["cells"] if not _is_answer(cell)]
+    return json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n"  # as Jupyter writes it
+
+
+def _is_answer(cell: dict[str, Any]) -> bool:
+    return "answer" in cell["metadata"].get("tags", [])
+
+
+def _has_answers(path: Path) -> bool:
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):  # it need not be a notebook at all
+        return any(map(_is_answer, json.loads(path.read_bytes())["cells"]))
+    return False
 
 
 def open_notebook(name: str) -> Notebook:

@@ -2,7 +2,8 @@
 
 from . import check
 from .constellations import plot_points, plot_received
-from .curves import plot_mse
+from .curves import legend_below, plot_mse
+from .opening import set_up
 from .sliders import DIVISORS_OF_K, Explorer, explore
 from .style import COLOURS, Figures
 
@@ -13,7 +14,9 @@ __all__ = [
     "Figures",
     "check",
     "explore",
+    "legend_below",
     "plot_mse",
     "plot_points",
     "plot_received",
+    "set_up",
 ]

@@ -2,6 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import BoundaryNorm
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import fclusterdata
 
@@ -13,6 +15,7 @@ from .plane import frame
 from .style import COLOURS
 
 MAX_LABELS = 16  # more would cover each other, so a colour bar takes their place
+MAX_BLOCKS = 10  # more values than this are told apart no better by blocks of colour than by a scale
 MAX_DOTS = 20_000  # more add nothing at a screen's resolution
 MAX_READINGS = 10**7  # rows × K behind one picture: 80 MB
 
@@ -83,13 +86,27 @@ def draw_received(axes: Axes, problem: Problem, sent: np.ndarray, readings: Arra
     sums = sent[problem.quantize(rows)].sum(axis=1)
     area = np.clip(RECEIVED_INK / len(sums), *RECEIVED_DOT_AREAS)
     dots = axes.scatter(sums.real, sums.imag, c=values, s=area, linewidths=0, rasterized=True)
-    axes.figure.colorbar(dots, label=literal(f"value of {problem.name}"))
+    _add_colour_bar(axes, dots, values, literal(f"value of {problem.name}"))
     frame(axes)
 
 
 def affordable_rows(wanted: int, K: int) -> int:
     """`wanted`, or as many rows of K readings as one picture may take."""
     return min(wanted, 1 + MAX_READINGS // K)
+
+
+def _add_colour_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str) -> None:
+    """A scale of colours, or a block for each value if there are few."""
+    few = np.unique(values)
+    names = [f"{value:.4g}" for value in few[: MAX_BLOCKS + 1]]
+    if not 1 < len(few) <= MAX_BLOCKS or len(set(names)) < len(few):
+        axes.figure.colorbar(dots, label=label)
+        return
+    edges = np.concatenate([few[:1], (few[:-1] + few[1:]) / 2, few[-1:]])
+    dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
+    bar = axes.figure.colorbar(dots, label=label)
+    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
+    bar.minorticks_off()
 
 
 def _column(columns: np.ndarray, channel_use: int) -> np.ndarray:

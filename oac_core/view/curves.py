@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator
 
 from ..checks import warn
 from .labels import add_note, box_above_note, distinct, formula_or_literal, name_of
@@ -20,6 +22,7 @@ BAND_DEPTH = 10  # a band ends this many times below its curve at most, since a 
 BAND_OPACITY = 0.2  # faint enough for curves to show through
 NAMES_WIDTH = 50  # characters to a line of a note, which fits a half-width panel
 NOTE_MARGIN = 0.1  # as a share of the curves' height: it keeps a line of a note clear of the lowest curve
+NARROW_AXIS = 2.5  # an axis whose top is within this factor of its bottom gets a label on every minor tick
 ZERO_WIDTH_SPACE = "\u200b"  # put before a label that a legend would skip: an empty one, or one that starts with "_"
 
 
@@ -34,6 +37,7 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
         _draw_curve(axes, curve, _legend_label(name) if by in table else None, position)
     if _is_drawn(rows).any():
         axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(_MinorTicks(subs="auto"))
     axes.set_xlabel("SNR per node (dB)" if x == "snr_db" else formula_or_literal(str(x)))
     axes.set_ylabel("MSE (units of the function, squared)")
     for sentence in _omissions(curves, rows, "SNR" if x == "snr_db" else x):
@@ -41,6 +45,26 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
         axes.set_ymargin(NOTE_MARGIN)
     if by in table:
         _add_legend(axes)
+
+
+def legend_below(figure: Figure, columns: int = 4) -> None:
+    """Replace the panels' legends by one under the figure, which names each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+        if legend := axes.get_legend():
+            legend.remove()
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+class _MinorTicks(LogLocator):
+    """Within a decade, ticks at even steps: matplotlib's leave a curve between 1 and 2 without any."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if 0 < vmin < vmax < NARROW_AXIS * vmin:
+            return AutoLocator().tick_values(vmin, vmax)
+        return super().tick_values(vmin, vmax)
 
 
 def _numbers(table: pd.DataFrame, x: str) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..mac.inputs import Correlated, Model
 from ..mac.task import Task
@@ -22,6 +23,7 @@ MAX_PANEL_ROWS = 4  # more would not fit on a screen
 WIDTH = 9
 ROW_HEIGHT = 3.6
 HEADING_HEIGHT = 0.4
+SIDE_PAD = 0.1  # matplotlib's own is too little for the label of a colour bar
 SAMPLE_ROWS = 4000  # enough to show the shape of the cloud of sums, and drawn in a moment
 NEAR_AGREEMENT = 0.1  # the spread of the readings that stand in for inputs of which a `Tuned` keeps no copy
 
@@ -51,7 +53,8 @@ def _panel_rows(result: Result) -> int:
 
 def _figure_settings(result: Result) -> dict[str, Any]:
     height = HEADING_HEIGHT + ROW_HEIGHT * _panel_rows(result)
-    return {"figsize": (WIDTH, height), "dpi": STYLE["figure.dpi"], "layout": "constrained"}
+    layout = ConstrainedLayoutEngine(w_pad=SIDE_PAD)
+    return {"figsize": (WIDTH, height), "dpi": STYLE["figure.dpi"], "layout": layout}
 
 
 def _has_function(result: Result) -> bool:
@@ -104,6 +107,8 @@ def _heading(result: Result) -> str:
         heading += f", p={problem.p}: margin {result.margin:.4g}, bound {result.bound:.4g}"
         if result.bound_kind != "sdp":
             heading += f" ({result.bound_kind})"
+        if result.stopped == "time_limit":
+            heading += ", quick design"
         if result.overlap:
             heading += ", overlap"
     return heading

@@ -12,11 +12,15 @@ import matplotlib.pyplot as plt
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from ..checks import positive_number
 from ..sampling.problem import divisors
 from .controls import closest_index, listed, make_control
 from .showing import scratch_figures, to_png
 
 DIVISORS_OF_K = "the divisors of K"  # stands for options that change with K
+FULL_SEARCH = "Full search"
+QUICK_MARK = f"Quick design. Press “{FULL_SEARCH}” for the best points that we can find."
+MAX_REMEMBERED = 500  # pictures: about 50 MB
 Draw = Callable[..., Figure | str]
 
 
@@ -24,9 +28,19 @@ class Explorer:
     """The controls, the picture and the sentence under it. See `explore`."""
 
     def __init__(
-        self, draw: Draw, options: Mapping[str, Iterable[Any]], start: Mapping[str, Any], button: str = ""
+        self,
+        draw: Draw,
+        options: Mapping[str, Iterable[Any]],
+        start: Mapping[str, Any],
+        button: str = "",
+        time_limit: float | None = None,
     ) -> None:
+        if button and time_limit is not None:
+            raise ValueError(f"button={button!r} makes the picture wait, and time_limit draws it at once: give one")
         self._draw = draw
+        self._time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
+        self._seen: dict[tuple[int, ...], tuple[bytes, str]] = {}  # picture and sentence, by the controls' places
+        self._shown = ""  # the values behind the picture, in words
         self._start = dict(start)
         self._adjusting = False  # true while the code, and not the user, moves a control
         self._following = [name for name, values in options.items() if values is DIVISORS_OF_K]
@@ -35,9 +49,10 @@ class Explorer:
         self.controls: dict[str, Any] = {name: self._control(name, values) for name, values in options.items()}
         self._follow_K(start)
         # An Image and not an Output: nothing is captured, so nothing can hang a batch run or hide an error.
-        self.image = widgets.Image(layout={"max_width": "100%", "align_self": "flex-start"})
-        self.message = widgets.HTML()
-        self.button = widgets.Button(description=button) if button else None
+        self.image = widgets.Image(layout={"max_width": "100%", "align_self": "flex-start", "display": "none"})
+        self.message = widgets.HTML(layout={"min_height": "2em"})  # or the picture would jump with each sentence
+        label = FULL_SEARCH if self._time_limit else button
+        self.button = widgets.Button(description=label) if label else None
         self.widget = self._layout()
         self._listen()
 
@@ -47,19 +62,33 @@ class Explorer:
         return {name: control.value for name, control in self.controls.items()}
 
     def redraw(self) -> None:
-        """Draw at the controls' values. A ValueError, such as a size past a limit, becomes the sentence."""
-        picture = b""
+        """Draw at the controls' values, without a time limit. The old picture stays until the new one is ready."""
         self._say("Working…" if self.button else "")
+        self._show(quick=False)
+
+    def _show(self, quick: bool) -> None:
+        """A ValueError, such as a size past a limit, becomes the sentence."""
+        picture = b""
         try:
-            picture, sentence = self._render()
-            self._say(sentence)
+            picture, sentence = self._render(quick)
         except ValueError as refusal:
-            self._say(str(refusal))
-        except BaseException as error:
-            self._say(f"Error in the drawing function: {error!r}")
+            sentence = str(refusal)
+        except KeyboardInterrupt:
+            self._say(f"Interrupted. {self._shown}")
             raise
-        finally:
-            self._picture(picture)
+        except BaseException as error:
+            self._present(b"", f"Error in the drawing function: {error!r}")
+            raise
+        if picture and quick:
+            sentence = f"{QUICK_MARK} {sentence}".strip()
+        self._present(picture, sentence)
+        if picture and self._time_limit:  # any other `draw` may count on being called again
+            self._seen[self._places()] = picture, sentence
+            if len(self._seen) > MAX_REMEMBERED:
+                del self._seen[next(iter(self._seen))]
+
+    def _places(self) -> tuple[int, ...]:
+        return tuple(control.index for control in self.controls.values())
 
     def _control(self, name: str, options: Iterable[Any]) -> Any:
         if name in self._following:
@@ -80,13 +109,14 @@ class Explorer:
         if self.button:
             self.button.on_click(lambda _: self.redraw())
 
-    def _render(self) -> tuple[bytes, str]:
+    def _render(self, quick: bool) -> tuple[bytes, str]:
         """Call `draw`, and return its picture and its warnings, or no picture and its sentence."""
+        limit = {"time_limit": self._time_limit if quick else None} if self._time_limit else {}
         with scratch_figures(), warnings.catch_warnings(record=True) as caught, redirect_stderr(_Progress(self._say)):
             warnings.simplefilter("always", UserWarning)
             # What pyparsing deprecates in an older matplotlib counts as a UserWarning too, and is of no use here.
             warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
-            drawn = self._draw(**self.values)
+            drawn = self._draw(**self.values, **limit)
             if isinstance(drawn, str):
                 return b"", drawn
             picture = to_png(drawn)
@@ -98,9 +128,14 @@ class Explorer:
         if self._adjusting:
             return
         self._follow_K(self.values)
-        if self.button:
-            self._picture(b"")  # it would show other values than the controls do
-            self._say(f"Press “{self.button.description}” to draw these values.")
+        seen = self._seen.get(self._places())
+        if self._time_limit and seen:
+            self._present(*seen)
+        elif self._time_limit:
+            self._say("Designing…")
+            self._show(quick=True)
+        elif self.button:
+            self._say(f"Press “{self.button.description}” to draw these values. {self._shown}".strip())
         else:
             self.redraw()
 
@@ -117,9 +152,12 @@ class Explorer:
         finally:
             self._adjusting = False
 
-    def _picture(self, png: bytes) -> None:
+    def _present(self, png: bytes, sentence: str) -> None:
         self.image.value = png
         self.image.layout.display = "block" if png else "none"
+        values = ", ".join(f"{name}={control.label}" for name, control in self.controls.items())
+        self._shown = f"The picture is still that of {values}." if png else ""
+        self._say(sentence)
 
     def _say(self, sentence: str) -> None:
         self.message.value = html.escape(sentence)
@@ -145,19 +183,30 @@ def explore(
     start: Mapping[str, Any] | None = None,
     interactive: bool = True,
     button: str = "",
+    draw_first: bool = False,
+    time_limit: float | None = None,
 ) -> Explorer:
     """Show a control for each name in `options`, and the figure that `draw(**values)` returns.
 
     Numbers get a slider, and other values a menu. An option may be anything, and reaches `draw` unchanged.
     `DIVISORS_OF_K` as options follows K. Each control starts at its value in `start`, or else at the closest number,
     or else at its first option. `draw` may return a sentence, or raise ValueError, in place of a figure.
-    With a `button` label, drawing waits for the button and shows progress. Without `interactive`, no widget is
-    shown, but a `draw` that needs no button still runs once, so that a batch run meets its errors.
+
+    For slow work there are two ways, and both show progress over the old picture:
+
+    - With `time_limit`, `draw` gets that argument too, to pass on to `design`. Its picture is marked as quick, and
+      remembered. A button draws it again with `time_limit=None`.
+    - With a `button` label, drawing waits for the button; with `draw_first`, all but the first picture.
+
+    Without `interactive`, no widget is shown, but a `draw` that needs no button still runs once, so that a batch run
+    meets its errors.
     """
-    explorer = Explorer(draw, options, start or {}, button)
+    explorer = Explorer(draw, options, start or {}, button, time_limit)
     explorer._moved()
     if interactive:
         display(explorer.widget)
+        if button and draw_first:
+            explorer.redraw()
     else:
         print(f"Controls for {', '.join(options)} appear here in JupyterLab, with interactive = True.")
     return explorer

@@ -47,4 +47,4 @@ class Figures:
     def _save(self, figure: Figure, name: str) -> None:
         suffixes = ("png", "pdf") if self.pdf else ("png",)
         for suffix in suffixes:
-            figure.savefig(Path(self.folder) / f"{name}.{suffix}", dpi=SAVED_DPI)
+            figure.savefig(Path(self.folder) / f"{name}.{suffix}", dpi=SAVED_DPI, bbox_inches="tight")
