@@ -1,11 +1,16 @@
 """nbval runs each notebook at its defaults. These tests run them as a batch user would."""
 
+import itertools
+import re
+import shutil
+import statistics
 from pathlib import Path
 
 import nbformat
 import papermill
 import pytest
 
+from oac_core.batch.cli import main
 from oac_core.batch.notebooks import open_notebook
 from oac_core.batch.record import recorded_tables
 
@@ -13,17 +18,25 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}
 QUICKER = {"11": {"snr_db": [10], "focus_snr_db": 10, "spreads": [0.1]}, "12": {"rounds": 5}}
 EVERY_SLIDER_AT_BOTH_ENDS = """
-explorers = [value for value in globals().copy().values() if isinstance(value, view.Explorer)]
+explorers = [value for value in globals().copy().values() if isinstance(value, oac.view.Explorer)]
 assert explorers
 for explorer in explorers:
-    for end in (0,) if explorer.button else (0, -1):
+    for end in (0,) if explorer.button and not explorer._time_limit else (0, -1):
         for control in explorer.controls.values():
             explorer._follow_K(explorer.values)
             explorer._adjusting = True
             control.value = control.options[end]
-        explorer.redraw()
+        explorer._show(quick=bool(explorer._time_limit))
         assert explorer.image.value or explorer.message.value
 """
+
+
+def tags(cell):
+    return cell.metadata.get("tags", [])
+
+
+def is_folded(cell):
+    return cell.metadata.get("jupyter", {}).get("source_hidden", False)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -56,4 +69,46 @@ def test_it_is_committed_with_pictures_and_without_clutter(path):
     kinds = {kind for output in outputs for kind in output.get("data", [output.get("name", "error")])}
     assert "image/png" in kinds and kinds <= {"image/png", "text/plain", "text/html", "text/markdown", "stdout"}
     assert "widgets" not in notebook.metadata and path.stat().st_size < 2**20
-    assert len([cell for cell in notebook.cells if cell.metadata.get("jupyter", {}).get("source_hidden")]) in (2, 3)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_its_code_fits_a_screen(path):
+    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code" and cell.source]
+    lengths = [len(cell.source.splitlines()) for cell in code if not is_folded(cell)]
+    assert statistics.median(lengths) <= 6 and max(lengths) <= 18
+    assert max(len(line) for cell in code for line in cell.source.splitlines()) <= 88
+    assert all(re.match(r"# [A-Z].*\n", cell.source) for cell in code if is_folded(cell))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_is_a_lesson_whose_answers_stay_hidden(path):
+    cells = nbformat.read(path, 4).cells
+    assert "**You will be able to**" in cells[0].source and "**Read first:**" in cells[0].source
+    answers = [n for n, cell in enumerate(cells) if cell.cell_type == "code" and "answer" in tags(cell)]
+    for number, n in enumerate(answers, start=1):
+        question, room, answer = cells[n - 2 : n + 1]
+        assert question.source.startswith(f"**{number}.**") and room.cell_type == "code" and not room.source
+        assert answer.source.startswith(f"# Answer {number}\n# ") and is_folded(answer) and not answer.outputs
+    assert any("Build" in cells[n - 2].source for n in answers)
+    links = re.findall(r"\]\((?!https://)([^)#]+)", "".join(cell.source for cell in cells if cell.cell_type != "code"))
+    assert set(links) <= {other.name for other in NOTEBOOKS}
+
+
+def test_the_quick_start_shows_a_picture_within_14_lines():
+    code = [cell for cell in nbformat.read(NOTEBOOKS[0], 4).cells if cell.cell_type == "code"]
+    first = next(n for n, cell in enumerate(code) if any("image/png" in out.get("data", {}) for out in cell.outputs))
+    assert sum(len(cell.source.splitlines()) for cell in code[: first + 1]) <= 14
+
+
+def test_the_student_copy_lacks_only_the_answers(tmp_path, capsys):
+    assert main(["notebooks", str(tmp_path), "--student"]) == 0
+    for path in NOTEBOOKS:
+        cells, copy = nbformat.read(path, 4).cells, nbformat.read(tmp_path / path.name, 4)
+        nbformat.validate(copy)
+        assert copy.cells == [cell for cell in cells if "answer" not in tags(cell)] != cells
+        # Nothing that is left can depend on an answer, so the copy runs if the whole notebook does.
+        after = itertools.dropwhile(lambda cell: "answer" not in tags(cell), cells)
+        assert all(not cell.source for cell in after if cell.cell_type == "code" and "answer" not in tags(cell))
+    shutil.copy(NOTEBOOKS[0], tmp_path)
+    main(["notebooks", str(tmp_path), "--student"])
+    assert "it still holds answers" in capsys.readouterr().out

@@ -3,11 +3,13 @@
 from matplotlib.axes import Axes
 
 LABEL_ROOM = 0.1  # on each side, as a share of the points' extent
+MAX_TICK_GAPS = 6  # with more, labels such as −0.75 and −0.50 run into each other
 
 
 def frame(axes: Axes) -> None:
     """Name the axes, and fit their limits and their scale to what is drawn."""
     axes.set(xlabel="in-phase amplitude", ylabel="quadrature amplitude")
+    axes.locator_params(nbins=MAX_TICK_GAPS)
     padded = axes.dataLim.padded(LABEL_ROOM * max(axes.dataLim.size))
     axes.update_datalim(padded.get_points())
     if _sharing_x(axes) or _sharing_y(axes):

@@ -101,3 +101,62 @@ def test_parameters_are_read_from_papermills_text():
     for read, value in [(check.whole, "2.5"), (check.flag, "maybe"), (check.number, "nan"), (check.number, [1])]:
         with pytest.raises((ValueError, TypeError), match="name="):
             read("name", value)
+
+
+def test_a_quick_design_follows_the_slider_and_is_remembered():
+    calls, pictures_meanwhile = [], []
+
+    def draw(**values):
+        pictures_meanwhile.append(explorer.image.value if calls else b"")
+        return recording(calls)(**values)
+
+    explorer = view.explore(draw, SIZES, interactive=False, time_limit=0.3)
+    first = explorer.image.value
+    explorer.controls["K"].value = 4
+    assert "Quick design" in explorer.message.value and pictures_meanwhile[-1] == first != explorer.image.value
+    explorer.button.click()
+    assert explorer.message.value == ""
+    full = explorer.image.value
+    for K, picture in [(1, first), (4, full)]:
+        explorer.controls["K"].value = K
+        assert explorer.image.value == picture
+    assert [(call["K"], call["time_limit"]) for call in calls] == [(1, 0.3), (4, 0.3), (4, None)]
+
+
+def test_a_button_can_open_with_a_picture_which_stays_until_it_is_pressed():
+    calls = []
+    explorer = view.explore(recording(calls), SIZES, button="Train", draw_first=True)
+    first = explorer.image.value
+    explorer.controls["K"].value = 4
+    assert first and explorer.image.value == first and len(calls) == 1
+    assert "still that of K=1" in explorer.message.value
+
+
+def test_set_up_reads_text_and_names_the_bad_parameter(monkeypatch):
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)  # restored afterwards
+    limits = {"q": (2, 64), "K": (1, ...), "p": (1, ...), "snrs": [(-9.0, 9)], "kind": ["a", "b"]}
+    good = {"q": "4", "K": 6.0, "p": 2, "snrs": "[0, 2.5]", "kind": "a", "seed": "1e1", "interactive": "no"}
+    parameters = dict(good)
+    view.set_up(parameters, **limits, most_histograms=84)
+    assert parameters == {"q": 4, "K": 6, "p": 2, "snrs": [0, 2.5], "kind": "a", "seed": 10, "interactive": False}
+    for name, value in [("q", 65), ("p", 4), ("snrs", [10]), ("kind", "c"), ("seed", -1), ("K", 8)]:
+        with pytest.raises(ValueError, match=f"{name}="):
+            view.set_up(good | {name: value}, **limits, most_histograms=84)
+
+
+def test_few_values_get_a_block_each_on_the_colour_bar():
+    figure = oac.design(oac.Problem("max", 4, 2)).plot()
+    assert [label.get_text() for label in figure.axes[-1].get_yticklabels()] == ["0.125", "0.375", "0.625", "0.875"]
+    plt.close(figure)
+
+
+def test_one_legend_below_names_each_curve_once():
+    figure, panels = plt.subplots(1, 2)
+    for axes, labels in zip(panels, ["ab", "bc"], strict=True):
+        axes.plot([[0, 1]], label=list(labels))
+        axes.legend()
+    figure.set_layout_engine("constrained")
+    view.legend_below(figure)
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["a", "b", "c"]
+    assert not any(axes.get_legend() for axes in panels)
+    plt.close(figure)
