@@ -14,7 +14,7 @@ from .search import TOLERANCE, Search
 STARTS_PER_ROUND = 300  # scoring a start is cheap
 FINALISTS = 4  # polishing one is not
 PARENTS = 8  # the best first starts are perturbed again later, to reach other optima than the leader's
-PATIENCE = 60  # rounds without gain that end the search
+STUCK, PATIENCE = 60, 80  # rounds without gain: the first makes the search jump, and the second ends it
 # The work allowed, by log₁₀ of the number of histograms: more where each check of all pairs costs more.
 ALLOWANCE = {1: 1, 3: 3, 4: 8, 5.4: 25, 6.4: 120, 7: 240}
 LEVELS_PER_WORK = 3  # and at least q/3, as polishing costs more with more levels
@@ -37,7 +37,7 @@ def recover(
         _play_round(pool, search, candidates, owes_check)
         rounds_since_gain = 1 if search.ratio > (1 + TOLERANCE) * before else rounds_since_gain + 1
         search.step(1)
-        candidates, owes_check = _next_starts(search, parents, factor, rng), False
+        candidates, owes_check = _next_starts(search, parents, factor, rng, rounds_since_gain > STUCK), False
 
 
 def _allowance(pool: Pool) -> float:
@@ -60,9 +60,13 @@ def _play_round(pool: Pool, search: Search, candidates: np.ndarray, owes_check: 
         search.step(1)
 
 
-def _next_starts(search: Search, parents: np.ndarray, factor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _next_starts(
+    search: Search, parents: np.ndarray, factor: np.ndarray, rng: np.random.Generator, stuck: bool
+) -> np.ndarray:
     """In one round of four, draws from the relaxation; in one, the parents perturbed; in two, the leader."""
     source, count = rng.integers(4), min(STARTS_PER_ROUND, starts.most(*parents.shape[1:]))
+    if stuck:
+        return starts.with_one_level_moved(search.points, count, rng)
     if source == 0:
         return starts.draws(factor, parents.shape[2], count, rng)
     return starts.perturbed(parents if source == 1 else search.points[None], count, rng)

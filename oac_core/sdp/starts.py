@@ -67,6 +67,15 @@ def draws(factor: np.ndarray, dimensions: int, count: int, rng: np.random.Genera
     return normalised(factor @ rng.standard_normal((count, factor.shape[1], dimensions)))
 
 
+def with_one_level_moved(parent: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Copies of `parent`, each with one level put somewhere else: a jump that no small move makes."""
+    q, dimensions = parent.shape
+    children = np.repeat(parent[None], count, axis=0)
+    places = rng.standard_normal((count, dimensions)) / np.sqrt(q * dimensions)  # as far out as its points lie
+    children[np.arange(count), rng.integers(q, size=count)] = places
+    return normalised(children)
+
+
 def perturbed(parents: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Copies of `parents`, moved by anything from a thousandth of their size to all of it. Half move few levels."""
     q = parents.shape[1]

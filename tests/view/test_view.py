@@ -15,8 +15,8 @@ SIZES = {"K": range(1, 13), "p": view.DIVISORS_OF_K}
 def recording(calls):
     def draw(**values):
         calls.append(values)
-        figure, axes = plt.subplots(figsize=(1, 1))
-        axes.set_title(str(values))
+        figure, axes = plt.subplots(figsize=(3, 1))
+        axes.set_title(str(list(values.values())))
         return figure
 
     return draw
@@ -135,7 +135,7 @@ def test_a_button_can_open_with_a_picture_which_stays_until_it_is_pressed():
 def test_set_up_reads_text_and_names_the_bad_parameter(monkeypatch):
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)  # restored afterwards
     limits = {"q": (2, 64), "K": (1, ...), "p": (1, ...), "snrs": [(-9.0, 9)], "kind": ["a", "b"]}
-    good = {"q": "4", "K": 6.0, "p": 2, "snrs": "[0, 2.5]", "kind": "a", "seed": "1e1", "interactive": "no"}
+    good = {"q": "4", "K": 6.0, "p": 2, "snrs": "[0, 2.5]", "kind": "a", "seed": "1e1", "interactive": "false"}
     parameters = dict(good)
     view.set_up(parameters, **limits, most_histograms=84)
     assert parameters == {"q": 4, "K": 6, "p": 2, "snrs": [0, 2.5], "kind": "a", "seed": 10, "interactive": False}
