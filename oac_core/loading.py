@@ -6,9 +6,11 @@ import re
 from dataclasses import replace
 
 from .checks import warn
+from .mac.task import Pre
 from .results import storage
 from .results.designs import Design, Tuned, restore
 from .results.fingerprint import agree, fingerprint
+from .results.pre import KeptPre
 from .sampling.functions import Function, MissingFunction
 from .schemes.simulate import simulate
 from .sdp.design import OVERLAP, margin, margin_bound
@@ -20,13 +22,16 @@ SAME_MSE = 0.25  # relative: a learned receiver's error varies a little from run
 REPEATABLE = re.compile(r"(independent|consensus) inputs, (\w+) noise, no fading")
 
 
-def load_design(path: str | os.PathLike[str], *, function: Function | None = None) -> Design | Tuned:
+def load_design(path: str | os.PathLike[str], *, function: Function | None = None, pre: Pre = None) -> Design | Tuned:
     """Open what `Design.save` or `Tuned.save` wrote.
 
     A user's own function is stored by its name and some of its values. Pass it as `function` to evaluate or
-    simulate the problem. Another function than the one that was saved is refused.
+    simulate the problem. Another function than the one that was saved is refused. The same goes for the `pre` of a
+    tuning, which `encode` needs.
     """
     result, label = storage.read(path, restore), f"path={str(path)!r}"
+    if pre is not None:
+        result = _with_pre(result, pre, label)
     if function is None:
         return result
     saved = result.problem.function
@@ -39,6 +44,14 @@ def load_design(path: str | os.PathLike[str], *, function: Function | None = Non
             f"{difference}. To try its points on another function, pass load_design(path) as points"
         )
     return result
+
+
+def _with_pre(result: Design | Tuned, pre: Pre, label: str) -> Tuned:
+    if isinstance(result, Tuned) and result.pre:
+        return replace(result, pre=result.pre.restored(result.problem, pre))
+    if isinstance(result, Tuned) and "with pre" in result.conditions:  # format 1 holds no values to check it by
+        return replace(result, pre=KeptPre.of(result.problem, pre))
+    raise ValueError(f"{label} was not tuned with pre: leave out pre=")
 
 
 def _difference(saved: MissingFunction, result: Design | Tuned) -> str:

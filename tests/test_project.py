@@ -20,13 +20,13 @@ MAY_IMPORT = {
     "modulation": set(),
     "readings": set(),
     "batch": set(),
-    "results": {"sampling"},
+    "results": {"sampling", "receivers", "mac"},
     "sdp": {"sampling", "results", "cvxpy"},
     "receivers": {"sampling"},
     "mac": {"sampling", "receivers"},
     "schemes": {"sampling", "modulation", "results", "receivers", "mac"},
     "tuning": {"sampling", "modulation", "results", "receivers", "mac", "schemes"},
-    "loading": {"sampling", "results", "sdp", "schemes"},
+    "loading": {"sampling", "mac", "results", "sdp", "schemes"},
     "view": {"sampling", "results", "mac", "matplotlib", "ipywidgets"},
 }
 GUARDED = {*MAY_IMPORT, "cvxpy", "matplotlib", "ipywidgets", "komm", "sklearn"}

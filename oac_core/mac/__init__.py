@@ -1,7 +1,7 @@
 """The multiple-access channel, and the one way that a reading travels through it.
 
-`inputs` has the models of the readings, and `task` what to compute of them. `conditions` checks those, the `noise`
-and the fading of the `channel`, once. `link` sends readings, with an encoder from `encoding`, and `scoring` measures
+`inputs` has the models of the readings, and `task` what to compute of them. `conditions` checks those, the `power`
+rule and the `channel`, once. `link` sends readings, with an encoder from `encoding`, and `scoring` measures
 the error.
 
 Here, symbols are complex `(rows, K, channel_uses)` and sums are `(rows, channel_uses)`.

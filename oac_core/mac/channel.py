@@ -39,16 +39,19 @@ class Rayleigh:
 
 @dataclass(frozen=True)
 class Channel:
-    """The channel of K nodes. Unless they invert it, fading reaches the receiver as it is."""
+    """The channel of K nodes, and their `power` rule. Unless they invert it, fading reaches the receiver as it is."""
 
     K: int
     noise: Noise
     fading: Rayleigh | None
+    power: str = "mean"
     inverted: bool = True
 
     def sigma(self, snr_db: Any) -> Any:
-        """σ against symbols of unit mean energy. Inversion costs E[1/|h|²; |h|² ≥ t] = E₁(t) in energy."""
-        cost = exp1(self.fading.threshold) if self.fading and self.inverted else 1
+        """σ against symbols of energy 1. Inversion costs at most 1/t, and on average E[1/|h|²; |h|² ≥ t] = E₁(t)."""
+        cost = 1.0
+        if self.fading and self.inverted:
+            cost = 1 / self.fading.threshold if self.power == "peak" else exp1(self.fading.threshold)
         return np.sqrt(cost * 10 ** (-snr_db / 10))
 
 

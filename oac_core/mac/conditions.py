@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..checks import one_of, whole_number
+from ..receivers.noise import NOISES
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .channel import Channel, Rayleigh, checked_fading
 from .inputs import Inputs, Model, Rows, Source, checked_source
 from .leaks import MIN_LEARNING_ROWS, SPLIT, without_leaks
-from .noise import NOISES
+from .power import POWERS
 from .task import Pre, Task
 
 MAX_NODES = 50_000_000  # one row of readings is then 400 MB
@@ -21,6 +22,7 @@ class Conditions:
 
     `inputs` set the energy. If they are `scored`, nothing may learn from their rows. `given_prior` is the
     argument `prior`, if there was one. Tuning, which splits a table itself, lowers `least_prior_rows`.
+    An `effort` below 1 shortens the learning of receivers.
     """
 
     task: Task
@@ -30,6 +32,7 @@ class Conditions:
     seed: int
     scored: bool
     least_prior_rows: int = MIN_LEARNING_ROWS
+    effort: float = 1.0
 
     @classmethod
     def checked(
@@ -43,11 +46,13 @@ class Conditions:
         pre: Pre,
         post: Function | None,
         seed: int,
+        power: str = "mean",
         scored: bool = True,
     ) -> "Conditions":
         task, seed = Task(problem, pre, post), whole_number("seed", seed, 0)
         K = whole_number("K", problem.K, most=MAX_NODES)
-        channel = Channel(K, NOISES[one_of("noise", noise, NOISES)], checked_fading(fading))
+        noise, power = one_of("noise", noise, NOISES), one_of("power", power, POWERS)
+        channel = Channel(K, NOISES[noise], checked_fading(fading), power)
         source = checked_source("inputs", inputs, task, seed)
         given_prior = None if prior is None else checked_source("prior", prior, task, seed)
         if scored and isinstance(source, Rows) and isinstance(given_prior, Rows):
@@ -73,5 +78,6 @@ class Conditions:
 
     def __str__(self) -> str:
         parts = [str(self.inputs), f"{self.channel.noise.name} noise", str(self.channel.fading or "no fading")]
+        parts += ["peak power"] if self.channel.power == "peak" else []
         extras = {"a prior": self.given_prior, "pre": self.task.pre, "post": self.task.post}
         return ", ".join(parts + [f"with {name}" for name, value in extras.items() if value is not None])

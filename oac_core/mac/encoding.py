@@ -1,5 +1,7 @@
 """Encoders: from readings to symbols, at any scale. The link needs only the symbols' sums and energies."""
 
+import copy
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,7 +75,7 @@ class FunctionEncoder:
     """
 
     def __init__(self, encode: Function, example: np.ndarray) -> None:
-        self.encode, self.K = encode, len(example)
+        self.encode, self.K, self.limit = encode, len(example), math.inf
         shape = np.shape(encode(example[None].copy()))
         self.flat, self.channel_uses = len(shape) < 3, shape[2] if len(shape) == 3 else 1
         if self.numbers_per_row(self.K) > MAX_SYMBOLS_PER_ROW:
@@ -86,7 +88,16 @@ class FunctionEncoder:
             raise ValueError(
                 f"encode gave shape {symbols.shape}: it must give finite {shape}, or (rows, K, channel_uses)"
             )
-        return np.atleast_3d(symbols)
+        symbols = np.atleast_3d(symbols)
+        if 0 < self.limit < math.inf:
+            symbols = symbols / np.maximum(np.linalg.norm(symbols, axis=2, keepdims=True) / self.limit, 1)
+        return symbols
+
+    def limited_to(self, amplitude: float) -> "FunctionEncoder":
+        """A copy that scales any larger symbol down to this `amplitude`, as an amplifier would."""
+        limited = copy.copy(self)
+        limited.limit = amplitude
+        return limited
 
     def numbers_per_row(self, columns: int) -> int:
         return self.K * max(self.channel_uses, 1)

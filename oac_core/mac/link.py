@@ -14,8 +14,8 @@ from ..progress import progress_bar
 from ..sampling.functions import Function
 from .channel import Channel, Draws
 from .conditions import Conditions
-from .encoding import Encoder, in_steps, mean_energy
-from .inputs import Source
+from .encoding import Encoder, FunctionEncoder, in_steps, mean_energy, peak_energy
+from .inputs import Batch
 from .task import Task
 
 
@@ -32,10 +32,15 @@ class Receiver:
     learned_post: bool = False
     dither: float = 0.0
 
+    def estimates(self, task: Task, received: np.ndarray) -> np.ndarray:
+        """receiver → post."""
+        values = self.decode(received)
+        return values if self.learned_post else task.finished(values)
+
 
 @dataclass(frozen=True, eq=False)
 class Uplink:
-    """K nodes with one `encoder`, and their channel. Symbols are divided by their root mean `amplitude`."""
+    """K nodes with one `encoder`, and their channel. Symbols are divided by `amplitude`."""
 
     task: Task
     encoder: Encoder
@@ -44,8 +49,13 @@ class Uplink:
 
     @classmethod
     def under(cls, conditions: Conditions, encoder: Encoder, trials: int, inverts_channel: bool = True) -> "Uplink":
-        """The link at unit mean energy for each node, under the inputs of `conditions`."""
-        amplitude = mean_energy(encoder, conditions.inputs, trials) ** 0.5
+        """The link at which a node's energy is 1: its peak, or its mean under the inputs of `conditions`."""
+        if conditions.channel.power == "mean":
+            amplitude = mean_energy(encoder, conditions.inputs, trials) ** 0.5
+        else:
+            amplitude = peak_energy(encoder, conditions.inputs) ** 0.5
+            if isinstance(encoder, FunctionEncoder):  # no search can try every reading
+                encoder = encoder.limited_to(amplitude)
         return cls(conditions.task, encoder, amplitude, replace(conditions.channel, inverted=inverts_channel))
 
     @property
@@ -67,14 +77,13 @@ class Uplink:
             received = sums + receiver.sigma * noise
             if receiver.dither:
                 received += receiver.dither * noise / np.linalg.norm(noise, axis=1, keepdims=True)
-            values = receiver.decode(received)
-            yield values if receiver.learned_post else self.task.finished(values)
+            yield receiver.estimates(self.task, received)
 
-    def samples(self, source: Source, wanted: int, draws: Draws | None) -> tuple[np.ndarray, np.ndarray]:
-        """The noise-free sums of rows of `source`, and their targets: what a receiver learns from."""
+    def samples(self, batches: Iterable[Batch], rows: int, draws: Draws | None) -> tuple[np.ndarray, np.ndarray]:
+        """The noise-free sums of so many `rows` in `batches`, and their targets: what a receiver learns from."""
         sums, targets = [], []
-        with progress_bar("sampling", source.count(wanted), "rows") as bar:
-            for batch in source.batches(wanted):
+        with progress_bar("sampling", rows, "rows") as bar:
+            for batch in batches:
                 sums.append(self.superpose(batch.readings, draws))
                 targets.append(batch.targets)
                 bar.update(len(batch.targets))

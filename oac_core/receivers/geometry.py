@@ -13,7 +13,7 @@ HASHED_AT_ONCE = 2**20  # coordinates, so that a large table needs no second cop
 
 
 class Noise(Protocol):
-    """Noise at σ = 1, independent between channel uses. `mac.noise` has the kinds."""
+    """Noise at σ = 1, independent between channel uses. `noise` has the kinds."""
 
     @property
     def name(self) -> str: ...

@@ -1,6 +1,7 @@
 """The posterior mean with samples in the place of the table of all sums."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -14,21 +15,35 @@ MAX_WEIGHED, NEIGHBOURS = 8000, 48  # more distinct sums than the first are too 
 OVERSHOOT = 0.25  # a trend may carry an estimate this share of the values' range past the values that were seen
 
 
-def merged_samples(sums: np.ndarray, values: np.ndarray, width: float) -> Table:
-    """Samples as a table, with those merged that noise of this `width` cannot tell apart."""
-    cell = width / CELLS_PER_WIDTH / np.sqrt(sums.shape[1] / 2)  # its diagonal is that of a grid's cell
-    return Table.of_samples(sums, values).merged(cell)
+def merged_table(table: Table, width: float) -> Table:
+    """`table`, with those sums merged that noise of this `width` cannot tell apart."""
+    cell = width / CELLS_PER_WIDTH / np.sqrt(table.sums.shape[1] / 2)  # its diagonal is that of a grid's cell
+    return table.merged(cell)
 
 
+@dataclass(frozen=True, eq=False)
 class Trend:
-    """The best linear estimate, v̄ + (y − r̄)·slope, from `sums` `(n, dimensions)` in noise of this `width`."""
+    """The linear estimate mean + (y − centre)·slope, and the `limits` of any estimate that is built on it."""
 
-    def __init__(self, sums: np.ndarray, values: np.ndarray, width: float) -> None:
-        self.centre, self.mean = sums.mean(axis=0), values.mean()
-        sums = sums - self.centre
+    centre: np.ndarray
+    mean: float
+    slope: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def none(cls, sums: np.ndarray, values: np.ndarray) -> "Trend":
+        """0 everywhere, with the limits of these `values`."""
+        limits = np.array([values.min(), values.max()]) + OVERSHOOT * np.ptp(values) * np.array([-1, 1])
+        return cls(np.zeros(sums.shape[1]), 0.0, np.zeros(sums.shape[1]), limits)
+
+    @classmethod
+    def fitted(cls, sums: np.ndarray, values: np.ndarray, width: float) -> "Trend":
+        """The best one for `sums` `(n, dimensions)` in noise of this `width`."""
+        centre, mean = sums.mean(axis=0), float(values.mean())
+        sums = sums - centre
         covariance = sums.T @ sums / len(sums) + width**2 / 2 * np.eye(sums.shape[1])
-        self.slope = np.linalg.lstsq(covariance, (values - self.mean) @ sums / len(sums))[0]
-        self.limits = np.array([values.min(), values.max()]) + OVERSHOOT * np.ptp(values) * np.array([-1, 1])
+        slope = np.linalg.lstsq(covariance, (values - mean) @ sums / len(sums))[0]
+        return replace(cls.none(sums, values), centre=centre, mean=mean, slope=slope)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         return self.mean + (samples - self.centre) @ self.slope
@@ -50,24 +65,36 @@ class NeighbourMean:
 
 
 class KernelMean:
-    """Σ v_i · f(y − r_i) / Σ f(y − r_i) over samples, where f may be wider than the noise.
+    """Bayes' rule over a `table`, with a density f that may be wider than the noise, as `(rows, columns)`.
 
-    It gives two estimates, `(rows, 2)`: that mean, and the `trend` plus that mean of what the trend leaves.
-    The second is better where samples are few and the function is nearly linear in the sum.
+    The `trend` is added to the last column.
     """
 
-    def __init__(self, sums: np.ndarray, values: np.ndarray, trend: Trend, width: float, noise: Noise) -> None:
-        self.trend, both = trend, np.column_stack([values, values - trend(sums)])
-        table = Table.of_samples(sums, both)
+    def __init__(self, table: Table, trend: Trend, width: float, noise: Noise) -> None:
+        self.table, self.trend, self.width, self.noise = table, trend, width, noise
         self.mean: Callable[[np.ndarray], np.ndarray]
         if GridMean.fits(table, width, CELLS_PER_SAMPLE * len(table)):
             self.mean = GridMean(table, width, noise)
         else:
-            table = merged_samples(sums, both, width)
-            is_large = sums.shape[1] == 2 and len(table) > MAX_WEIGHED
+            table = merged_table(table, width)
+            is_large = table.sums.shape[1] == 2 and len(table) > MAX_WEIGHED
             self.mean = (NeighbourMean if is_large else PosteriorMean)(table, width, noise)
+
+    @classmethod
+    def of_samples(cls, sums: np.ndarray, values: np.ndarray, trend: Trend, width: float, noise: Noise) -> "KernelMean":
+        """Two estimates: Σ v_i · f(y − r_i) / Σ f(y − r_i), and the `trend` plus that mean of what the trend leaves.
+
+        The second is better where samples are few and the function is nearly linear in the sum.
+        """
+        return cls(Table.of_samples(sums, np.column_stack([values, values - trend(sums)])), trend, width, noise)
+
+    def only(self, column: int) -> "KernelMean":
+        """One of those two, from a merged table."""
+        table = merged_table(replace(self.table, values=self.table.values[:, [column]]), self.width)
+        trend = self.trend if column else replace(self.trend, mean=0.0, slope=0 * self.trend.slope)
+        return KernelMean(table, trend, self.width, self.noise)
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         estimates = self.mean(samples)
-        estimates[:, 1] += self.trend(samples)
+        estimates[:, -1] += self.trend(samples)
         return estimates.clip(*self.trend.limits)

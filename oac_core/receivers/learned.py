@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from ..sampling.functions import Function
 from .geometry import Frame, Noise, as_real
-from .kernel import MAX_WEIGHED, KernelMean, Trend, merged_samples
-from .network import NetworkMean
+from .kernel import MAX_WEIGHED, KernelMean, Trend, merged_table
+from .network import STEPS, NetworkMean
 from .posterior import Table
 
 HELD_OUT_ROWS = 20_000  # they judge an MSE to about 1%
@@ -20,9 +21,12 @@ PATIENCE = 2  # widths that must fail to improve before the search ends
 LEAST_NETWORK_ROWS = 1000  # a network learns fewer by heart
 CONVERGED = 1.05  # held-out error over the error on the kernel's own samples, between which the true least lies
 WELL_MEASURED = 0.1  # a relative standard error
-FIRST_LOOK_ROWS = 500  # enough to see that a table receiver, which can be slow, is far worse
+FIRST_LOOK_ROWS = 500  # enough to see that a ready-made receiver, which can be slow, is far worse
 CLEARLY = 2  # standard errors
 FAR_BETTER = 4  # a factor that needs no such proof; a handful of rare errors gives 2 by chance
+
+Samples: TypeAlias = tuple[np.ndarray, np.ndarray]  # sums and their targets
+Redraw: TypeAlias = Callable[[np.ndarray], Samples]  # from the indices of some rows to many samples like them
 
 
 @dataclass(frozen=True)
@@ -56,71 +60,113 @@ class InFrame:
 
 
 class Learner:
-    """Learns E[target | sum + noise] at one σ, from complex noise-free `sums` `(n, channel_uses)` and `targets`."""
+    """Learns E[target | sum + noise] at one σ, from complex noise-free `sums` `(n, channel_uses)` and `targets`.
+
+    Where those are few, `redraw` makes more. `effort` scales a network's training.
+    """
 
     def __init__(
-        self, sums: np.ndarray, targets: np.ndarray, sigma: float, noise: Noise, rng: np.random.Generator
+        self,
+        sums: np.ndarray,
+        targets: np.ndarray,
+        sigma: float,
+        noise: Noise,
+        rng: np.random.Generator,
+        redraw: Redraw | None = None,
+        effort: float = 1.0,
     ) -> None:
         self.targets, self.sigma, self.noise, self.rng = targets, sigma, noise, rng
+        self.redraw, self.steps = redraw, round(effort * STEPS)
         self.frame, self.channel_uses = Frame.around(sums, noise), sums.shape[1]
         self.points = self.frame(sums)
         self.width = Table.of_samples(self.points, targets).width(sigma)
-        self.trend = Trend(self.points, targets, self.width)
         self.unit = np.abs(targets).max() or 1.0  # or a long product's squared errors would underflow
         self.folds = self._folds(sums)
 
-    def best(self, table_receivers: Sequence[Callable[[], Function | None]]) -> Function:
-        """The kernel mean if it has converged; else the best of it, a network, and the `table_receivers`.
+    @property
+    def planar(self) -> bool:
+        return self.points.shape[1] == 2
 
-        Those are slow to build, so each comes as a function that builds it, or gives None if it cannot.
+    @property
+    def suits_kernel(self) -> bool:
+        table = Table.of_samples(self.points, self.targets[:, None])
+        return self.planar or len(merged_table(table, self.width)) <= MAX_WEIGHED
+
+    def best(self, ready_made: Sequence[Callable[[], Function | None]], preferred: Function | None = None) -> Function:
+        """The kernel mean if it has converged; else the best of it, a network, and the `ready_made` receivers.
+
+        Those may be slow to build, so each comes as a function that builds it, or gives None if it cannot.
+        A `preferred` receiver is kept unless the winner is clearly better.
         """
-        candidates, planar = [], self.points.shape[1] == 2
-        if planar or len(merged_samples(self.points, self.targets[:, None], self.width)) <= MAX_WEIGHED:
-            candidates.append(self.kernel())
-            if (planar and not table_receivers) or self._has_converged(candidates[0]):
-                return candidates[0].receiver
-        if not planar and len(self.targets) >= LEAST_NETWORK_ROWS:
-            candidates.append(self.network())
-        first_fold = len(self.folds[0].held)
-        best = min(candidates, key=lambda candidate: candidate.errors[:first_fold].mean())
-        for build in table_receivers:
-            if receiver := build():
-                best = self._against_table(best, receiver)
-        return best.receiver
+        best = self._best(ready_made)
+        return (self._against_ready_made(best, preferred) if preferred else best).receiver
 
-    def kernel(self) -> Candidate:
+    def _best(self, ready_made: Sequence[Callable[[], Function | None]]) -> Candidate:
+        candidates = [self.kernel()] if self.suits_kernel else []
+        if self.planar and self.redraw:
+            candidates.append(self.kernel(redrawn=True))
+        elif candidates and ((self.planar and not ready_made) or self._has_converged(candidates[0])):
+            return candidates[0]
+        elif not self.planar and (self.redraw or len(self.targets) >= LEAST_NETWORK_ROWS):
+            candidates.append(self.network())
+        shared = min(len(candidate.errors) for candidate in candidates)
+        best = min(candidates, key=lambda candidate: candidate.errors[:shared].mean())
+        for build in ready_made:
+            if receiver := build():
+                best = self._against_ready_made(best, receiver)
+        return best
+
+    def kernel(self, redrawn: bool = False) -> Candidate:
         """The kernel mean at its best width, from the noise's own upward, with or without the trend."""
-        extent = np.ptp(self.points, axis=0).max()
+        lessons = [self._samples(fold.known, redrawn) for fold in self.folds]
+        extent, finest = np.ptp(self.points, axis=0).max(), max(FINEST_SHARE, 1 / len(lessons[0][1]))
         width, widths, errors = self.width, [], []
         while True:
             widths.append(width)
-            errors.append(np.vstack([self._kernel_errors(width, fold, fold.known) for fold in self.folds]))
+            by_fold = zip(lessons, self.folds, strict=True)
+            errors.append(np.vstack([self._errors(self._kernel(known, width), fold) for known, fold in by_fold]))
             best, column = divmod(int(np.argmin([by_row.mean(axis=0) for by_row in errors])), 2)
             if len(widths) > PATIENCE and (len(widths) - best > PATIENCE or width > extent):
                 break
-            width = max(WIDENING * width, extent * max(FINEST_SHARE, 1 / len(self.points)))
-        mean = KernelMean(self.points, self.targets, self.trend, widths[best], self.noise)
-        return Candidate(InFrame(self.frame, mean, column), errors[best][:, column])
+            width = max(WIDENING * width, extent * finest)
+        samples = self._samples(np.arange(len(self.targets)), redrawn)
+        return Candidate(self._kernel(samples, widths[best], column), errors[best][:, column])
 
     def network(self) -> Candidate:
-        """A network, which learns from the first fold alone because it is slow to train."""
+        """A network, which is judged on the first fold alone because it is slow to train."""
         fold = self.folds[0]
-        mean = NetworkMean(
-            self.points[fold.known], self.targets[fold.known], self.width, self._noise_in_frame, self.rng
-        )
-        receiver = InFrame(self.frame, mean)
-        return Candidate(receiver, self._errors(receiver, fold)[:, 0])
+        receiver = self._network(fold.known)
+        errors = self._errors(receiver, fold)[:, 0]
+        # Of few rows, none can be spared.
+        return Candidate(self._network(np.arange(len(self.targets))) if self.redraw else receiver, errors)
+
+    def _network(self, known: np.ndarray) -> InFrame:
+        points, targets = self._samples(known, redrawn=True)
+        mean = NetworkMean.fitted(points, targets, self.width, self._noise_in_frame, self.rng, self.steps)
+        return InFrame(self.frame, mean)
+
+    def _kernel(self, samples: Samples, width: float, column: int | None = None) -> InFrame:
+        trend = Trend.fitted(*samples, self.width)
+        return InFrame(self.frame, KernelMean.of_samples(*samples, trend, width, self.noise), column)
+
+    def _samples(self, known: np.ndarray, redrawn: bool) -> Samples:
+        """What to learn from the rows `known`, in the frame."""
+        if not (redrawn and self.redraw):
+            return self.points[known], self.targets[known]
+        sums, targets = self.redraw(known)
+        return self.frame(sums), targets
 
     def _has_converged(self, kernel: Candidate) -> bool:
         """Whether no receiver can do much better. A kernel that has seen the held-out rows beats the true mean."""
         error, stderr = kernel.errors.mean(), kernel.errors.std() / np.sqrt(len(kernel.errors))
         if stderr >= WELL_MEASURED * error:
             return False
-        seen = [self._kernel_errors(self.width, fold, slice(None))[:, 0] for fold in self.folds]
+        knows_all = self._kernel((self.points, self.targets), self.width)
+        seen = [self._errors(knows_all, fold)[:, 0] for fold in self.folds]
         return bool(error < CONVERGED * np.concatenate(seen).mean())
 
-    def _against_table(self, learned: Candidate, receiver: Function) -> Candidate:
-        """A table receiver needs no samples and has no gaps, so it wins unless `learned` is clearly better."""
+    def _against_ready_made(self, learned: Candidate, receiver: Function) -> Candidate:
+        """A ready-made receiver does not depend on these samples, so it wins unless `learned` is clearly better."""
         first = self.folds[0]
         glimpse = Fold(first.known, first.held[:FIRST_LOOK_ROWS], first.received[:, :FIRST_LOOK_ROWS])
         if _is_significant(self._errors(receiver, glimpse)[:, 0] - learned.errors[: len(glimpse.held)], 2 * CLEARLY):
@@ -139,11 +185,6 @@ class Learner:
             noise = self._draw_noise(1 + LEAST_QUESTIONS // len(held), len(held))
             folds.append(Fold(np.delete(rows, held), held, sums[held] + noise))
         return folds
-
-    def _kernel_errors(self, width: float, fold: Fold, known: np.ndarray | slice) -> np.ndarray:
-        points, targets = self.points[known], self.targets[known]
-        mean = KernelMean(points, targets, Trend(points, targets, self.width), width, self.noise)
-        return self._errors(InFrame(self.frame, mean), fold)
 
     def _errors(self, receiver: Function, fold: Fold) -> np.ndarray:
         """The mean squared error on each held-out row, `(held, estimates)`."""

@@ -21,7 +21,7 @@ def fingerprint(problem: Problem) -> Fingerprint | None:
     if isinstance(problem.function, MissingFunction):
         return problem.function.fingerprint
     assert callable(problem.function)
-    values = (call(problem.function, problem.name, _row(problem, index)[None])[0] for index in range(ROWS))
+    values = (call(problem.function, problem.name, row(problem, index)[None])[0] for index in range(ROWS))
     return tuple(float(value) if np.isfinite(value) else None for value in values)
 
 
@@ -35,7 +35,7 @@ def agree(first: Fingerprint, second: Fingerprint) -> bool:
     return bool(((np.abs(one - other) <= tolerance) | (np.isnan(one) & np.isnan(other))).all())
 
 
-def _row(problem: Problem, index: int) -> np.ndarray:
+def row(problem: Problem, index: int) -> np.ndarray:
     """K readings. In turn: a consensus, two camps, a narrow band of the span, and all of it."""
     counters = (np.arange(problem.K + 2) + 1 + index * (ROWS + 1)) % MODULUS
     units = counters**2 % MODULUS * MULTIPLIER % MODULUS / MODULUS  # scattered over [0, 1)

@@ -13,10 +13,10 @@ import numpy as np
 from ..checks import constellation, numeric_array
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
-from .fingerprint import fingerprint
+from .fingerprint import Fingerprint, fingerprint
 
 FORMAT = "oac_core.design"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FILE_BYTES = 200_000_000
 Built = TypeVar("Built")
 
@@ -33,7 +33,9 @@ def write(path: str | os.PathLike[str], kind: str, problem: Problem, points: np.
         # JSON has no infinity, and snr_db may be one.
         **{name: "inf" if value == math.inf else value for name, value in details.items()},
     }
-    text = json.dumps(content, indent=1, allow_nan=False) + "\n"
+    # A line for each entry: a receiver has thousands of numbers.
+    lines = (f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in content.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
     if len(text) > MAX_FILE_BYTES:
         raise ValueError(f"this result is past the limit of {MAX_FILE_BYTES:,} bytes for a design file: use np.save")
     target = Path(path).resolve()
@@ -82,6 +84,10 @@ def typed(name: str, value: Any, expected: Any) -> Any:
     return value
 
 
+def restored_fingerprint(values: list[Any]) -> Fingerprint:
+    return tuple(None if value is None else typed("fingerprint", value, float) for value in values)
+
+
 def _stored_problem(problem: Problem) -> dict[str, Any]:
     named = isinstance(problem.function, str)
     stored: dict[str, Any] = {"function": problem.name, "named": named, "q": problem.q, "K": problem.K, "p": problem.p}
@@ -92,9 +98,7 @@ def _stored_problem(problem: Problem) -> dict[str, Any]:
 
 def _restored_problem(stored: dict[str, Any]) -> Problem:
     name = typed("function", stored["function"], str)
-    values = stored.get("fingerprint")
-    if values is not None:
-        values = tuple(None if value is None else typed("fingerprint", value, float) for value in values)
+    values = None if stored.get("fingerprint") is None else restored_fingerprint(stored["fingerprint"])
     function = name if typed("named", stored["named"], bool) else MissingFunction(name, values)
     domain = {"levels": stored["levels"]} if stored.get("levels") else {"span": stored["span"]}
     return Problem(function, stored["q"], stored["K"], stored["p"], **domain)

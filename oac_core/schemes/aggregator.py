@@ -13,16 +13,17 @@ from ..mac.task import Pre, checked_rows
 from ..progress import progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
+from .choice import best_settings
 from .digital import Constellation, Digital
-from .entries import Entry, best_settings, setting_makers
+from .entries import Entry, is_constellation, setting_makers
 from .setting import warn_of_outside
 
 
 class Aggregator:
     """A transmitter, channel and receiver set up once, to carry readings that arrive later.
 
-    `scheme` is points, or any other entry of `compare`; `points=` is another name for it. `decoder` replaces a
-    constellation's own receiver. `inputs` says what readings to expect: they set the energy, and teach the scheme
+    `scheme` is points, or any other entry of `compare`; `points=` is another name for it. `decoder` replaces its
+    own receiver. `inputs` says what readings to expect: they set the energy, and teach the scheme
     unless there is a `prior`. The other arguments are those of `simulate`.
 
     The attribute `points` holds a constellation as it is sent, and is None for other schemes.
@@ -47,17 +48,29 @@ class Aggregator:
         pre: Pre = None,
         post: Function | None = None,
         points: Points | None = None,
+        power: str = "mean",
     ) -> None:
         if (scheme is None) == (points is None) or snr_db is None:
             raise TypeError("Aggregator needs one scheme and an SNR, as in Aggregator(problem, pam(problem.q), 10)")
         entry = points if scheme is None else scheme
         conditions = Conditions.checked(
-            problem, inputs=inputs, prior=prior, noise=noise, fading=fading, pre=pre, post=post, seed=seed, scored=False
+            problem,
+            inputs=inputs,
+            prior=prior,
+            noise=noise,
+            fading=fading,
+            pre=pre,
+            post=post,
+            seed=seed,
+            power=power,
+            scored=False,
         )
+        if decoder == "nearest" and not is_constellation(entry):
+            raise ValueError("decoder='nearest' is for constellations, and this scheme has its own: leave it out")
         snrs, makers = checked_snrs(snr_db, single=True), setting_makers(conditions, entry, decoder)
         if not makers:
             raise ValueError(f"scheme={entry!r} is not applicable to {problem}: `compare` lists those that are")
-        setting = makers[best_settings(conditions, makers, snrs)[0]](conditions, 0)
+        setting = makers[best_settings(conditions, makers, snrs)[0]].make(conditions, 0)
         if setting.uplink.encoder.channel_uses and not setting.uplink.amplitude:
             raise ValueError("the scheme sends nothing on inputs, so they cannot set its energy: give rows that vary")
 

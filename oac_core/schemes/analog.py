@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Centred:
-    """Sends φ(s) − centre, which saves energy if the centre is the mean of φ. The receiver adds K·centre back."""
+    """Sends φ(s) − centre, which saves energy if the centre is well chosen. The receiver adds K·centre back."""
 
     shape: Identity | Logarithm | Power
     centre: float
@@ -81,38 +82,42 @@ class Centred:
         return self.shape.psi(received.real + self.K * self.centre)
 
 
-def analog(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[Link]:
     """A link for each φ that suits the function."""
     K, (low, high) = problem.K, problem.span
+    centred = partial(_centred, problem, rows, power)
     if problem.function in ("sum", "mean"):
-        yield _centred(Identity(K if problem.function == "mean" else 1), rows, "φ = identity")
+        link = centred(Identity(K if problem.function == "mean" else 1))
+        yield Link(link.encode, link.decode, "φ = identity")
     elif problem.function in ("product", "geometric_mean") and low >= 0 and high > 0:
         divisor = 1 if problem.function == "product" else K
         for floor in sorted({max(low, high * share) for share in LOG_FLOORS}):
-            yield _centred(Logarithm(floor, divisor, K / divisor * math.log(high)), rows, "φ = log")
+            link = centred(Logarithm(floor, divisor, K / divisor * math.log(high)))
+            yield Link(link.encode, link.decode, "φ = log")
     elif problem.function in ("max", "min") and high > low:
-        yield from _powers(problem, rows)
+        yield from _powers(problem, rows, power)
 
 
-def _centred(shape: Identity | Logarithm | Power, rows: np.ndarray, setting: str) -> Link:
-    centred = Centred(shape, shape.phi(rows).mean(), rows.shape[1])
-    return Link(centred.encode, centred.decode, setting)
+def _centred(problem: Problem, rows: np.ndarray, power: str, shape: Identity | Logarithm | Power) -> Centred:
+    """The mean of φ gives the least mean energy, and the middle of its range the least peak."""
+    return Centred(shape, shape.phi(np.array(problem.span) if power == "peak" else rows).mean(), problem.K)
 
 
-def _powers(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+def _powers(problem: Problem, rows: np.ndarray, power: str) -> Iterator[Link]:
     """For the max; and for the min, which is the max when the span is read backwards."""
     K, sign = problem.K, 1 if problem.function == "max" else -1
     start, end = problem.span[::sign]
     *floors, ceiling = sign * np.quantile(sign * problem.evaluate(rows), [*FLOOR_QUANTILES, CEILING_QUANTILE])
     for exponent in EXPONENTS:
-        plain = Power(exponent, K, start, end, problem.span)
-        centre = plain.phi(rows).mean()
+        shape = Power(exponent, K, start, end, problem.span)
+        plain = _centred(problem, rows, power, shape)
+        encode = plain.encode  # one object, by which the links of one exponent are known to send the same
         for tied, (share, floor) in itertools.product(
             sorted({*FEW_TIED, K**0.5, K}), zip(FLOOR_QUANTILES, floors, strict=True)
         ):
-            centred = Centred(replace(plain, tied=tied, limits=(min(floor, ceiling), max(floor, ceiling))), centre, K)
+            bounded = replace(shape, tied=tied, limits=(min(floor, ceiling), max(floor, ceiling)))
             setting = f"φ = power {exponent:g}, sum divided by {tied:.3g}"
             cut = f", {share:.0%} of values cut off" if share > FLOOR_QUANTILES[0] else ""
-            yield BoundedLink(centred.encode, centred.decode, setting + cut)
-    # When the nodes agree, their mean is exact, and any bound inside the span would set a floor.
-    yield _centred(Power(1, K, start, end, problem.span), rows, f"φ = power 1, sum divided by {K:.3g}")
+            yield BoundedLink(encode, replace(plain, shape=bounded).decode, setting + cut)
+        if exponent == 1:  # when the nodes agree, their mean is exact, and any bound inside the span would set a floor
+            yield Link(encode, plain.decode, f"φ = power 1, sum divided by {K:.3g}")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..checks import whole_number
 from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
 from ..mac.inputs import Inputs
@@ -15,7 +16,8 @@ from ..mac.task import Pre
 from ..progress import progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from .entries import NAMES, Entry, entry_errors, setting_makers
+from .choice import entry_errors
+from .entries import NAMES, NEED_LEARNING, Entry, setting_makers
 
 COLUMNS = ("scheme", "snr_db", "mse", "stderr", "channel_uses", "setting")
 
@@ -34,25 +36,33 @@ def compare(
     pre: Pre = None,
     post: Function | None = None,
     metrics: Iterable[str] = (),
+    power: str = "mean",
+    decoder: str | None = None,
+    channel_uses: int | None = None,
 ) -> pd.DataFrame:
     """A table of `scheme`, `snr_db`, `mse`, `stderr`, `channel_uses` and `setting`.
 
-    `schemes` is a list, or a dict from labels to entries; by default, every named scheme. An entry is:
+    `schemes` is a list, or a dict from labels to entries; by default, every named scheme that has a receiver.
+    An entry is:
 
     - a name: "guess", "analog", "sumcomp", "obda", "fsk_majority_vote", "tbma", "balanced_numerals",
-      "majority_pam" or "majority_qam";
+      "majority_pam" or "majority_qam"; or "moments" or "cosines", which always get the learned receiver;
     - a `Design`, a `Tuned`, a `Digital`, or points for the problem's own q and p;
     - your own function `(problem, rows) -> Link`, or a list of links to choose from.
 
-    At each SNR, a scheme gets the setting that did best on `prior`. One that cannot compute the function has
-    NaN for its error and the setting "not applicable". The other arguments are those of `simulate`.
+    `decoder="mmse"` gives every scheme the learned receiver, and `channel_uses` is the most that one may spend.
+    At each SNR, a scheme gets the setting that did best on `prior`. One that cannot compute the function, or not on
+    so few uses, has NaN for its error and the setting "not applicable". The other arguments are those of `simulate`.
     """
     conditions = Conditions.checked(
-        problem, inputs=inputs, prior=prior, noise=noise, fading=fading, pre=pre, post=post, seed=seed
+        problem, inputs=inputs, prior=prior, noise=noise, fading=fading, pre=pre, post=post, seed=seed, power=power
     )
     snrs, scoring = checked_snrs(snr_db), Scoring.checked(conditions, trials, metrics)
     # All are checked before any is run.
-    entries = {label: setting_makers(conditions, entry) for label, entry in _labelled(schemes).items()}
+    budget = None if channel_uses is None else whole_number("channel_uses", channel_uses)
+    if schemes is None:
+        schemes = [name for name in NAMES if decoder == "mmse" or name not in NEED_LEARNING]
+    entries = {label: setting_makers(conditions, entry, decoder, budget) for label, entry in _labelled(schemes).items()}
     tables = []
     with progress_bar("compare", len(entries), "schemes") as bar:
         for label, makers in entries.items():
@@ -64,8 +74,6 @@ def compare(
 
 
 def _labelled(schemes: Any) -> Mapping[str, Any]:
-    if schemes is None:
-        schemes = NAMES
     if not isinstance(schemes, Mapping):
         several = isinstance(schemes, Iterable) and not isinstance(schemes, str | np.ndarray)
         entries = list(schemes) if several else [schemes]

@@ -11,18 +11,15 @@ from ..mac.chances import known_chances
 from ..mac.conditions import Conditions
 from ..mac.encoding import Codebook
 from ..mac.link import Receiver, Uplink
-from ..mac.seeds import stream
 from ..receivers.exact import ExactReceiver, ExactTable
-from ..receivers.learned import Learner
-from ..receivers.nearest import COINCIDENT, NearestReceiver
+from ..receivers.nearest import NearestReceiver
+from ..receivers.stored import StoredReceiver
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from ..sampling.pyramid import Pyramid
+from .learning import MAX_POSTERIOR_USES, dither, learned_receivers
 from .setting import Setting
 
-TIE_DITHER = 0.3 * COINCIDENT  # too small to carry a sum to another point
-NO_NOISE = 0.01 * COINCIDENT  # a σ below this breaks no tie
-MAX_POSTERIOR_USES = 512
 QUICK_TABLE, MAX_EXACT_TERMS = 20_000, 5e10  # past that many sums, a call may take this many terms: a few minutes
 
 
@@ -64,23 +61,34 @@ class WithNearest(Constellation):
 
     def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
         nearest = self.nearest_receiver(self.problem, sigmas.max())
-        return (Receiver(nearest, sigma, dither=_dither(nearest, sigma)) for sigma in sigmas)
+        return (Receiver(nearest, sigma, dither=dither(nearest, sigma)) for sigma in sigmas)
 
 
 class WithPosterior(Constellation):
-    """With `decoder="mmse"`: E[post(g) | sum + noise], exact where the prior's histograms can be listed."""
+    """With `decoder="mmse"`: E[post(g) | sum + noise], exact where the prior's histograms can be listed.
+
+    A receiver that the points come with is `known`, for the scale at which they are given, and has to be beaten.
+    """
 
     receivers_at_once = 1  # each is large
     trusts_prior = True  # until `receivers` finds that it can list every histogram
 
-    def __init__(self, conditions: Conditions, trials: int, *, problem: Problem, points: np.ndarray) -> None:
+    def __init__(
+        self,
+        conditions: Conditions,
+        trials: int,
+        *,
+        problem: Problem,
+        points: np.ndarray,
+        known: StoredReceiver | None = None,
+    ) -> None:
         if points.shape[1] > MAX_POSTERIOR_USES:
             raise ValueError(
                 f"{points.shape[1]:,} channel uses are past the limit of {MAX_POSTERIOR_USES} for decoder='mmse': "
                 "use fewer, or the scheme 'tbma'"
             )
         super().__init__(conditions, trials, problem=problem, points=points)
-        self.noise = conditions.channel.noise
+        self.noise, self.known = conditions.channel.noise, known and known.scaled(self.uplink.scale)
 
     @property
     def name(self) -> str:
@@ -91,8 +99,8 @@ class WithPosterior(Constellation):
         if exact and self._is_affordable(exact, rows * len(sigmas)):
             self.trusts_prior = not exact.lists_all
             return (Receiver(ExactReceiver(exact, sigma), sigma, learned_post=True) for sigma in sigmas)
-        (sums, targets), fallbacks = self.samples(), self._fallbacks()
-        return (self._learn(sums, targets, fallbacks, sigma) for sigma in sigmas)
+        fallbacks = self._fallbacks()
+        return learned_receivers(self, sigmas, lambda sigma: fallbacks, self.known)
 
     def _exact_table(self) -> ExactTable | None:
         """None under fading, which moves the sums off any table."""
@@ -118,13 +126,6 @@ class WithPosterior(Constellation):
         )
         return False
 
-    def _learn(
-        self, sums: np.ndarray, targets: np.ndarray, fallbacks: list[Callable[[], Function | None]], sigma: float
-    ) -> Receiver:
-        learner = Learner(sums, targets, sigma, self.noise, stream(self.conditions.seed, "held out"))
-        best = learner.best(fallbacks)
-        return Receiver(best, sigma, learned_post=True, dither=_dither(best, sigma))
-
     def _fallbacks(self) -> list[Callable[[], Function | None]]:
         """Each builds the paper's receiver on Ω_1 or Ω_p when first called, and keeps it for the other SNRs."""
         problems = [self.problem.replace(p=p) for p in sorted({1, self.problem.p})]
@@ -139,8 +140,3 @@ class WithPosterior(Constellation):
         except ValueError:  # the function or post is undefined somewhere on Ω_p
             return None
         return nearest
-
-
-def _dither(decode: Function, sigma: float) -> float:
-    """Without noise, a sum can lie exactly between two points of the paper's receiver."""
-    return TIE_DITHER if isinstance(decode, NearestReceiver) and sigma < NO_NOISE else 0.0

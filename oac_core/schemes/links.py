@@ -1,18 +1,20 @@
 """Any pair of functions as a scheme: a rival, or a user's own."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ..checks import numeric_array, warn
 from ..mac.conditions import Conditions
-from ..mac.encoding import Codebook, FunctionEncoder
+from ..mac.encoding import Codebook, Encoder, FunctionEncoder
 from ..mac.link import Receiver, Uplink
 from ..mac.task import Task
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
+from .learning import learned_receivers
 from .setting import MAX_SAMPLE_NUMBERS, Setting
 
 CALIBRATION_ROWS = 50_000  # a class's constant then adds less than 0.01% to the MSE
@@ -87,13 +89,19 @@ class Calibrated:
         return np.where(self.classes[places] == classes, self.constants[places], self.overall)
 
 
-class LinkSetting(Setting):
-    """A `Link` that was made from these `rows` `(n, K)` of the prior."""
+def encoder_of(encode: Function, rows: np.ndarray) -> Encoder:
+    return encode if isinstance(encode, Codebook) else FunctionEncoder(encode, rows[0])
 
-    def __init__(self, conditions: Conditions, trials: int, *, link: Link, rows: np.ndarray) -> None:
+
+class LinkSetting(Setting):
+    """A `Link` that was made from these `rows` `(n, K)` of the prior. Its `uplink` may be known already."""
+
+    def __init__(
+        self, conditions: Conditions, trials: int, *, link: Link, rows: np.ndarray, uplink: Uplink | None = None
+    ) -> None:
         self.conditions, self.link, self.rows = conditions, link, rows
-        encoder = link.encode if isinstance(link.encode, Codebook) else FunctionEncoder(link.encode, rows[0])
-        self.uplink = Uplink.under(conditions, encoder, trials, link.inverts_channel)
+        self.uplink = uplink or Uplink.under(conditions, encoder_of(link.encode, rows), trials, link.inverts_channel)
+        encoder = self.uplink.encoder
         self.decoder = Decoder(
             link.decode, self.uplink.amplitude, isinstance(encoder, FunctionEncoder) and encoder.flat
         )
@@ -120,3 +128,38 @@ class LinkSetting(Setting):
         noise = self.draws("calibration").unit_noise(sums.shape)
         for sigma in sigmas:
             yield Receiver(Calibrated(self.decoder, sums + sigma * noise, targets), sigma, learned_post=True)
+
+
+class LearnedLink(Setting):
+    """`encode` with `decoder="mmse"`. The receivers of any `links` that share it compete with the learned one."""
+
+    receivers_at_once = 1  # each is large
+    trusts_prior = True
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        trials: int,
+        *,
+        encode: Function,
+        name: str,
+        rows: np.ndarray,
+        links: Sequence[Link] = (),
+    ) -> None:
+        self.conditions, self._name = conditions, name
+        inverts = all(link.inverts_channel for link in links)
+        self.uplink = Uplink.under(conditions, encoder_of(encode, rows), trials, inverts)
+        self.own = [LinkSetting(conditions, trials, link=link, rows=rows, uplink=self.uplink) for link in links]
+
+    @property
+    def name(self) -> str:
+        return f"{self._name}, mmse" if self._name else "mmse"
+
+    def receivers(self, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        return learned_receivers(self, sigmas, lambda sigma: [partial(_estimator, own, sigma) for own in self.own])
+
+
+def _estimator(setting: LinkSetting, sigma: float) -> Function:
+    """The link's own receiver, with `post`."""
+    receiver = next(setting.receivers(np.array([sigma]), 0))
+    return partial(receiver.estimates, setting.conditions.task)

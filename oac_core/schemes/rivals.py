@@ -97,11 +97,11 @@ def _count_votes(problem: Problem, worth: np.ndarray, received: np.ndarray) -> n
     return _from_index_sum(problem, votes @ worth + problem.K * (problem.q // 2))
 
 
-def tbma(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+def tbma(problem: Problem, rows: np.ndarray, budget: int | None = None) -> Iterator[Link]:
     """One channel use for each level; round the counts, then apply g (Mergen and Tong, 2006)."""
     if problem.K > MAX_TBMA_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_TBMA_NODES:,} nodes for 'tbma': leave it out")
-    for coarse in _resolutions(problem):
+    for coarse in _resolutions(problem, also=budget):
         if coarse.q <= (MAX_ORTHOGONAL if problem.discrete else TBMA_LEVELS):
             encode = Codebook(coarse, orthogonal(coarse.q))
             yield Link(encode, partial(_read_counts, coarse), f"q={coarse.q}")
@@ -143,9 +143,10 @@ def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
     return histograms + ahead + (tied & (tied.cumsum(axis=1) <= left - ahead.sum(axis=1, keepdims=True)))
 
 
-def _resolutions(problem: Problem) -> list[Problem]:
+def _resolutions(problem: Problem, also: int | None = None) -> list[Problem]:
     """The problem's own quantiser, then coarser ones, which do better in heavy noise."""
-    fewer = [] if problem.discrete else [q for q in COARSER_LEVELS if q < problem.q]
+    sizes = sorted({*COARSER_LEVELS, also or 0}, reverse=True)
+    fewer = [] if problem.discrete else [q for q in sizes if 1 < q < problem.q]
     return [problem, *(problem.replace(q=q) for q in fewer)]
 
 

@@ -26,7 +26,6 @@ class Setting(ABC):
     conditions: Conditions
     uplink: Uplink
     receivers_at_once = 64  # they share the work of sending; each adds a little memory
-    most_samples = MOST_SAMPLES
     trusts_prior = False  # whether its estimates hold only for readings like those of the prior
 
     @property
@@ -53,8 +52,12 @@ class Setting(ABC):
     def samples(self, *, faded: bool = True, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
         prior = self.conditions.prior.thinned(self.room)
-        wanted = min(max(SAMPLED_READINGS // prior.width, LEAST_SAMPLES), most or self.most_samples, self.room)
-        return self.uplink.samples(prior, wanted, self.draws("prior") if faded else None)
+        wanted = self.affordable(most or round(self.conditions.effort * MOST_SAMPLES))
+        return self.uplink.samples(prior.batches(wanted), prior.count(wanted), self.draws("prior") if faded else None)
+
+    def affordable(self, rows: int) -> int:
+        """`rows`, or as many rows of the prior as there are time and memory for."""
+        return min(rows, max(SAMPLED_READINGS // self.conditions.prior.width, LEAST_SAMPLES), self.room)
 
     def draws(self, purpose: str) -> Draws:
         return Draws(self.uplink.channel, self.conditions.seed, purpose)
@@ -68,7 +71,8 @@ class Setting(ABC):
         inputs, prior = self.conditions.inputs, self.conditions.given_prior
         same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
         if prior is not None and not same_model and (coverage := self.coverage()):
-            sums, _ = self.uplink.samples(inputs.thinned(self.room), min(LEAST_SAMPLES, self.room), None)
+            inputs, wanted = inputs.thinned(self.room), min(LEAST_SAMPLES, self.room)
+            sums, _ = self.uplink.samples(inputs.batches(wanted), inputs.count(wanted), None)
             warn_of_outside(coverage, sums, subject)
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 
 from ..mac.channel import Draws
 from ..mac.conditions import Conditions
-from ..mac.inputs import Batch, Model, Rows, Source, batch_rows
+from ..mac.inputs import Batch, Model, Rows, Source
 from ..mac.leaks import row_labels
+from ..mac.redraw import redrawn
 from ..mac.seeds import stream
 from ..progress import progress_bar
-from .descent import Samples
+from .samples import Samples
 
 MOST_BATCH_ROWS, LEAST_BATCH_ROWS, BATCH_READINGS = 12_000, 500, 600_000  # in one step of the descent
 LEAST_BATCHES, MOST_BATCHES = 6, 20  # the second is for an effort of 1
@@ -20,6 +21,9 @@ SCORED_SHARE, CHOICE_SHARE = 1 / 4, 1 / 4  # of a user's rows, and of those that
 COMMON_ROW = 0.02  # a row with this share of a table is common
 FRESH_BATCHES = 4  # with fewer than this, the descent would learn the rows by heart
 REDRAWN_BATCHES = 8
+JOINT_BATCH_ROWS = 1024
+# The joint descent cycles through a pool of rows. Memory limits its entries, and time the readings behind them.
+POOL_ROWS, POOL_ENTRIES, POOL_READINGS = 800_000, 16_000_000, 100_000_000
 
 
 def set_aside(conditions: Conditions) -> tuple[Source, Source]:
@@ -47,36 +51,58 @@ def copy_groups(rows: Rows) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Lessons:
-    """`batches` to descend on, the rows `learn` behind them, and the rows `choose` that judge what comes out."""
+    """The rows `learn`, which stand for all of `source`, and the rows `choose` that judge what comes of them."""
 
-    batches: list[Samples]
+    conditions: Conditions
+    source: Source
     learn: Samples
     choose: Samples
 
     @classmethod
     def of(cls, conditions: Conditions, source: Source, effort: float) -> "Lessons":
-        problem, draws = conditions.problem, Draws(conditions.channel, conditions.seed, "tuning")
-        size = min(MOST_BATCH_ROWS, LEAST_BATCH_ROWS + BATCH_READINGS // problem.K)
-        wanted = size * int(np.clip(MOST_BATCHES * effort, LEAST_BATCHES, MOST_BATCHES))
+        wanted = _plane_batch_rows(conditions) * int(np.clip(MOST_BATCHES * effort, LEAST_BATCHES, MOST_BATCHES))
         if isinstance(source, Model):
             source = replace(source, purpose="tuning")
         else:
-            source = source.part(stream(source.seed, "split").permutation(len(source))[:wanted])
-        samples = Samples.of(problem, draws, _with_progress(source.batches(wanted), source.count(wanted)))
+            source = source.part(stream(source.seed, "split").permutation(len(source))[:POOL_ROWS])
+        first = source if isinstance(source, Model) else source.part(slice(wanted))
+        samples = _samples(conditions, first.batches(wanted), first.count(wanted), "tuning")
         held = int(CHOICE_SHARE * len(samples))
-        learn, choose = samples[held:], samples[:held]
-        if isinstance(source, Rows) and len(learn) < FRESH_BATCHES * size:
-            rows, rng = source.part(slice(held, None)), stream(source.seed, "redraw")
-            batches = [Samples.of(problem, draws, _redrawn(rows, size, rng)) for _ in range(REDRAWN_BATCHES)]
-        else:
-            batches = [learn[rows] for rows in np.array_split(np.arange(len(learn)), len(learn) // size)]
-        return cls(batches, learn, choose)
+        rest = replace(source, purpose="joint") if isinstance(source, Model) else source.part(slice(held, None))
+        return cls(conditions, rest, samples[held:], samples[:held])
 
-    @property
-    def shares(self) -> np.ndarray:
-        """How often each level is heard, `(q,)`."""
-        heard = abs(self.learn.gains).sum(axis=0) + abs(self.choose.gains).sum(axis=0)
-        return heard / heard.sum() if heard.any() else np.full(len(heard), 1 / len(heard))
+    def for_plane(self) -> list[Samples]:
+        """Batches for the descent in the plane."""
+        size = _plane_batch_rows(self.conditions)
+        if len(self.learn) >= FRESH_BATCHES * size:
+            return self.learn.split(size)
+        return self._pool(REDRAWN_BATCHES * size).split(size)
+
+    def for_joint(self, steps: int) -> list[Samples]:
+        """Batches for so many `steps` of the joint descent."""
+        K, q = self.conditions.problem.K, self.conditions.problem.q
+        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, POOL_ENTRIES // min(K, q), POOL_READINGS // K)
+        return self._pool(rows).split(JOINT_BATCH_ROWS)
+
+    def rows(self, wanted: int) -> tuple[Iterator[Batch], int]:
+        """About so many rows of `source`, redrawn if it has few, and their number."""
+        source = self.source
+        if isinstance(source, Rows) and len(source) < min(wanted, FRESH_BATCHES * MOST_BATCH_ROWS):
+            return redrawn(source, wanted, stream(source.seed, "redraw")), wanted
+        source = source.thinned(wanted)
+        return source.batches(wanted), source.count(wanted)
+
+    def _pool(self, wanted: int) -> Samples:
+        return _samples(self.conditions, *self.rows(wanted), "pool")
+
+
+def _plane_batch_rows(conditions: Conditions) -> int:
+    return min(MOST_BATCH_ROWS, LEAST_BATCH_ROWS + BATCH_READINGS // conditions.problem.K)
+
+
+def _samples(conditions: Conditions, batches: Iterator[Batch], rows: int, purpose: str) -> Samples:
+    draws = Draws(conditions.channel, conditions.seed, purpose)
+    return Samples.of(conditions.problem, draws, _with_progress(batches, rows))
 
 
 def _with_progress(batches: Iterator[Batch], rows: int) -> Iterator[Batch]:
@@ -84,16 +110,3 @@ def _with_progress(batches: Iterator[Batch], rows: int) -> Iterator[Batch]:
         for batch in batches:
             yield batch
             bar.update(len(batch.targets))
-
-
-def _redrawn(source: Rows, size: int, rng: np.random.Generator) -> Iterator[Batch]:
-    """`size` rows drawn with replacement, each moved a little, and its nodes too. The fewer rows, the more."""
-    given, step = source.whole.readings, batch_rows(source.width)
-    blur, shift = len(given) ** -0.25, given.mean(axis=1).std()
-    low, high = given.min(), given.max()
-    for start in range(0, size, step):
-        rows = given[rng.integers(len(given), size=min(step, size - start))]
-        if not source.task.problem.discrete:
-            own = rows.std(axis=1, keepdims=True) * rng.standard_normal(rows.shape)
-            rows = (rows + blur * (own + shift * rng.standard_normal((len(rows), 1)))).clip(low, high)
-        yield Batch(rows, source.task.targets(rows))

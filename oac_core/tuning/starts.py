@@ -1,11 +1,12 @@
-"""The constellations that the descent starts from. It finds local optima only, so they differ widely."""
+"""The constellations that the descent in the plane starts from. It finds local optima only, so they differ widely."""
 
 import itertools
 
 import numpy as np
 
+from ..mac.power import MeanPower
 from ..modulation import pam, psk, qam, spiral
-from .descent import Samples, normalised
+from .samples import Samples
 
 KNOTS = 16  # of the piecewise linear fit
 RIDGE = 1e-4  # keeps that fit finite at levels that no reading reaches
@@ -14,19 +15,20 @@ ARC_TURNS = (0.5, 1, 1.5)  # in half circles, on each side of the middle level
 SAWTOOTH_PERIODS, SAWTOOTH_HEIGHTS = (3, 4, 5, 6, 8, 12), (0.5, 1)
 
 
-def starts(q: int, shares: np.ndarray, samples: Samples) -> list[np.ndarray]:
-    """Complex points `(q,)`: PAM and QAM, then curves. `shares` says how often each level is used."""
+def starts(rule: MeanPower, samples: Samples) -> list[np.ndarray]:
+    """Complex points `(q, 1)` that keep the power `rule`: PAM and QAM, then curves."""
+    shares, q = rule.shares, len(rule.shares)
     u = np.linspace(-1, 1, q)
     rank = 2 * np.cumsum(shares) - shares - 1  # from −1 to 1 as well, but by the readings' quantiles
     curves = [u, _linear_fit(u, samples), u**2, np.tanh(4 * rank), *(np.exp(a * u) for a in STEEPNESS)]
-    straight, fit, *_ = lines = [normalised(curve, shares) for curve in curves]
+    straight, fit, *_ = lines = [rule.fitted(curve[:, None])[:, 0] for curve in curves]
     bent = [first + 1j * second for first, second in itertools.combinations(lines, 2)]
     arcs = [np.exp(1j * np.pi * turns * along) for turns in ARC_TURNS for along in (u, rank)]
     # As in SumComp, the second axis carries a level's last digit.
-    sawteeth = [normalised(np.arange(q) % period, shares) for period in SAWTOOTH_PERIODS if period < q]
+    sawteeth = [rule.fitted(np.arange(q)[:, None] % period)[:, 0] for period in SAWTOOTH_PERIODS if period < q]
     lattices = [straight + 1j * height * tooth for tooth in sawteeth for height in SAWTOOTH_HEIGHTS]
     plain = [pam(q), qam(q), psk(q), spiral(q), spiral(q)[::-1], fit + 0j]
-    return [normalised(points, shares) for points in (*plain, *bent, *arcs, *lattices)]
+    return [rule.fitted(points[:, None]) for points in (*plain, *bent, *arcs, *lattices)]
 
 
 def _linear_fit(u: np.ndarray, samples: Samples) -> np.ndarray:

@@ -1,43 +1,29 @@
-"""Constellations of least MSE under the posterior-mean receiver: the stages, the choice and the score."""
-
-import math
-from functools import partial
-from typing import NamedTuple
+"""The points and the receiver of least MSE: two descents, the choice between them, and the score."""
 
 import numpy as np
 
-from ..checks import positive_number
+from ..checks import positive_number, whole_number
 from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
 from ..mac.inputs import Inputs
+from ..mac.power import power_rule
 from ..mac.scoring import warn_of_doubts
 from ..mac.seeds import stream
 from ..mac.task import Pre
-from ..progress import progress_bar
-from ..receivers.learned import Learner
+from ..receivers.stored import StoredReceiver
 from ..results.designs import Tuned
+from ..results.pre import KeptPre
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from .descent import descend, error_and_gradient
+from . import joint, plane
+from .choice import best_of, is_clearly_lower, squared_errors
 from .rows import Lessons, set_aside
+from .samples import shares_of
 from .score import full_stderr, score
-from .starts import starts
 
-
-class Stage(NamedTuple):
-    constellations: int
-    steps: int
-    first_step_size: float
-    sharpness: float  # the spread of the sums, over the kernel's width
-
-
-# Many starts get a short run with a wide kernel, and the best few a long one with a narrow kernel.
-STAGES = (Stage(12, 50, 0.1, 8), Stage(4, 120, 0.06, 16), Stage(2, 250, 0.03, 32))
-BEST_STARTS, BEST_OF_STAGE = 3, 2  # how many are kept for the choice
-CHOICE_TRIALS = 20_000  # few rows are each heard several times, with new noise
-CLEAR_GAIN = 2  # standard errors
-UNSEEN_ENERGY = 0.02  # the share of the energy that levels which no reading reached may take on fresh rows
-MAX_LEVELS = 4096
+JOINT_STEPS, LEAST_JOINT_STEPS = 6000, 200  # at an effort of 1, and at any; one channel use needs half as many
+IMPORTANCE_ROWS, IMPORTANCE_READINGS = 100_000, 10_000_000  # whichever is less
+MAX_LEVELS, MAX_USES = 4096, 64
 MAX_NODES = 50_000  # it then draws three billion readings, which takes minutes
 MAX_EFFORT = 1000  # hours
 
@@ -54,11 +40,13 @@ def tune(
     fading: str | Rayleigh | None = None,
     pre: Pre = None,
     post: Function | None = None,
+    channel_uses: int = 1,
+    power: str = "mean",
 ) -> Tuned:
-    """Points on one channel use that give the least MSE at `snr_db` under `decoder="mmse"`. It ignores p.
+    """The points on `channel_uses` uses, and their receiver, that give the least MSE at `snr_db`. It ignores p.
 
     It learns from `prior` and is scored on `inputs`. Without a prior, those are fresh draws of one model, or a random
-    three quarters of an array and the rest. The best start is returned as it is, unless the descent clearly beats it.
+    three quarters of an array and the rest. If one use does as well as more, the others stay silent.
     `effort` scales the steps and samples. The other arguments are those of `simulate`.
     """
     conditions = Conditions.checked(
@@ -70,75 +58,65 @@ def tune(
         pre=pre,
         post=post,
         seed=seed,
+        power=power,
         scored=prior is not None,
     )
     snr_db, effort = float(checked_snrs(snr_db, single=True)[0]), positive_number("effort", effort, most=MAX_EFFORT)
+    channel_uses = whole_number("channel_uses", channel_uses, most=MAX_USES)
     if not 2 <= problem.q <= MAX_LEVELS:
         raise ValueError(f"q={problem.q} cannot be tuned: use 2 to the limit of {MAX_LEVELS} levels")
     if problem.K > MAX_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_NODES:,} nodes for tuning: lower K")
     learned, scored = set_aside(conditions)
     lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snr_db)
-    start, best = _choose(conditions, lessons, sigma, *_descend(conditions, lessons, sigma, effort))
+    start, best, errors = _in_the_plane(lessons, sigma, effort)
+    points, network = _together(lessons, sigma, effort, channel_uses, best)
+    is_better = squared_errors(lessons, points, sigma, network).mean() < errors.mean()
+    best, known = (points, network) if is_better else (best, None)
 
-    result = score(conditions, learned, scored, best, snr_db, effort)
+    result = score(conditions, learned, scored, best, snr_db, effort, known)
     start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db, effort).mse
     stderr = full_stderr(conditions, scored, result, snr_db)
     warn_of_doubts([snr_db], [result.doubt], "Tuned.mse")
-    return Tuned(problem, result.points, snr_db, result.mse, start_mse, str(conditions), conditions.seed, stderr)
+    sent = np.pad(result.points, ((0, 0), (0, channel_uses - best.shape[1])))
+    return Tuned(
+        problem=problem,
+        points=sent[:, 0] if channel_uses == 1 else sent,
+        snr_db=snr_db,
+        mse=result.mse,
+        start_mse=start_mse,
+        conditions=str(conditions),
+        seed=conditions.seed,
+        stderr=stderr,
+        power=power,
+        receiver=result.receiver.padded(channel_uses),
+        pre=KeptPre.of(problem, pre),
+    )
 
 
-def _descend(
-    conditions: Conditions, lessons: Lessons, sigma: float, effort: float
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The starts worth keeping as they are, and the best results of each stage."""
-    shares, error = lessons.shares, partial(error_and_gradient, sigma=sigma, noise=conditions.channel.noise)
-
-    def ranked(pool: list[np.ndarray], stage: Stage) -> list[np.ndarray]:
-        return sorted(pool, key=lambda points: error(points, lessons.batches[-1], sharpness=stage.sharpness)[0])
-
-    total = sum(stage.constellations * int(stage.steps * effort) for stage in STAGES)
-    with progress_bar("tune", total, "steps") as bar:
-        pam, qam, *_ = pool = starts(conditions.problem.q, shares, lessons.batches[0])
-        best_starts, finalists = ranked(pool, STAGES[-1])[:BEST_STARTS], []
-        for stage in STAGES:
-            objective, steps = partial(error, sharpness=stage.sharpness), int(stage.steps * effort)
-            pool = [
-                descend(points, lessons.batches, objective, shares, steps, stage.first_step_size, bar.update)
-                for points in ranked(pool, stage)[: stage.constellations]
-            ]
-            finalists += ranked(pool, stage)[:BEST_OF_STAGE]
-            pool += best_starts  # a lattice shows its worth only under a narrow kernel
-    tamed = partial(_tamed, shares=shares, readings=(len(lessons.learn) + len(lessons.choose)) * conditions.problem.K)
-    return [tamed(points) for points in (pam, qam, *best_starts)], [tamed(points) for points in finalists]
+def _in_the_plane(lessons: Lessons, sigma: float, effort: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best start; the best points on one use, which are that start unless they clearly beat it; their errors."""
+    channel, real_rows = lessons.conditions.channel, [lessons.learn, lessons.choose]
+    rule = power_rule(channel.power, shares_of(real_rows))
+    readings = sum(map(len, real_rows)) * channel.K
+    (start, start_errors), (best, errors) = (
+        best_of(lessons, [plane.tamed(points, rule.shares, readings) for points in pool], sigma)
+        for pool in plane.search(lessons.for_plane(), rule, sigma, channel.noise, effort)
+    )
+    return (start, best, errors) if is_clearly_lower(errors, start_errors) else (start, start, start_errors)
 
 
-def _tamed(points: np.ndarray, shares: np.ndarray, readings: int) -> np.ndarray:
-    """`points` with a limit on the levels that none of so many `readings` reached.
-
-    They cost the descent nothing, so it leaves them anywhere. But about one fresh reading in that many lands there.
-    """
-    limit = max(np.abs(points[shares > 0]).max(), math.sqrt(UNSEEN_ENERGY * readings))
-    return points * (limit / np.maximum(np.abs(points), limit))
-
-
-def _choose(
-    conditions: Conditions, lessons: Lessons, sigma: float, plain: list[np.ndarray], finalists: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best start, and the best finalist if it is clearly better, on rows that the descent has not seen."""
-    noise, learn, choose = conditions.channel.noise, lessons.learn, lessons.choose
-    rng = stream(conditions.seed, "choice")
-    noises = sigma * noise.draw((1 + CHOICE_TRIALS // len(choose), len(choose)), rng, rng)
-    errors = []
-    with progress_bar("choosing", len(plain + finalists), "constellations") as bar:
-        for points in plain + finalists:
-            sums, rng = (learn.gains @ points)[:, None], stream(conditions.seed, "held out")
-            receiver = Learner(sums, learn.targets, sigma, noise, rng).kernel().receiver
-            estimates = receiver((choose.gains @ points + noises).reshape(-1, 1)).reshape(noises.shape)
-            errors.append(((estimates - choose.targets) ** 2).mean(axis=0))
-            bar.update()
-    means = np.mean(errors, axis=1)
-    start, best = means[: len(plain)].argmin(), means[len(plain) :].argmin()
-    gain = errors[start] - errors[len(plain) + best]
-    is_clear = gain.mean() > CLEAR_GAIN * gain.std() / np.sqrt(len(gain))
-    return plain[start], finalists[best] if is_clear else plain[start]
+def _together(
+    lessons: Lessons, sigma: float, effort: float, uses: int, planar: np.ndarray
+) -> tuple[np.ndarray, StoredReceiver]:
+    """The joint descent. On one use it starts at the best `planar` points; on more, dimension j is cosine j."""
+    conditions = lessons.conditions
+    rng, problem = stream(conditions.seed, "joint"), conditions.problem
+    uses = min(uses, problem.q // 2)  # q points span at most q − 1 real dimensions
+    steps = max(round(JOINT_STEPS * effort / (2 if uses == 1 else 1)), LEAST_JOINT_STEPS)
+    batches = lessons.for_joint(steps)
+    rule = power_rule(conditions.channel.power, shares_of(batches))
+    rows, _ = lessons.rows(min(IMPORTANCE_ROWS, IMPORTANCE_READINGS // problem.K))
+    basis = joint.cosines(joint.importance(conditions.task, rows, rng), rule.shares, 2 * uses)
+    first = planar if uses == 1 else basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2]
+    return joint.descend(rule.fitted(first), basis, batches, rule, sigma, conditions.channel.noise, steps, rng)

@@ -4,7 +4,7 @@ from scipy.stats import kstest
 
 import oac_core as oac
 from oac_core.mac.channel import Channel
-from oac_core.mac.noise import NOISES
+from oac_core.receivers.noise import NOISES
 
 
 def draw(noise):

@@ -12,10 +12,10 @@ import oac_core as oac
 from oac_core.mac.chances import known_chances
 from oac_core.mac.channel import Channel, Draws
 from oac_core.mac.inputs import Model
-from oac_core.mac.noise import NOISES
 from oac_core.mac.task import Task
 from oac_core.receivers import network
 from oac_core.receivers.grid import GridMean
+from oac_core.receivers.noise import NOISES
 from oac_core.receivers.posterior import PosteriorMean, Table
 from oac_core.schemes import digital
 
@@ -128,10 +128,10 @@ def test_a_network_serves_where_nothing_can_be_listed():
 
 def test_the_networks_gradients_match_finite_differences():
     rng = np.random.default_rng(0)
-    net, inputs, targets = network.Network(3, rng), rng.normal(size=(20, 3)), rng.normal(size=20)
-    net.weights = [rng.normal(0, 0.3, array.shape) for array in net.weights]
-    net.biases = [rng.normal(0, 0.3, array.shape) for array in net.biases]
-    for array, gradient in zip(net.weights + net.biases, net.gradients(inputs, targets), strict=True):
+    inputs, targets = rng.normal(size=(20, 3)), rng.normal(size=20)
+    net = network.Network([rng.normal(0, 0.3, layer.shape) for layer in network.Network.untrained(3, rng).layers])
+    for_layers, for_inputs = net.gradients(inputs, targets)
+    for array, gradient in zip([*net.layers, inputs], [*for_layers, for_inputs], strict=True):
         before, nudge = np.mean((net(inputs) - targets) ** 2), 1e-8 * rng.normal(size=array.shape)
         array += nudge
         assert np.mean((net(inputs) - targets) ** 2) - before == pytest.approx(np.sum(gradient * nudge), rel=1e-3)

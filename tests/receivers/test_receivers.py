@@ -8,8 +8,8 @@ from scipy.stats import multinomial
 
 import oac_core as oac
 from oac_core.mac.channel import Channel, Draws
-from oac_core.mac.noise import NOISES
 from oac_core.receivers.learned import Learner
+from oac_core.receivers.noise import NOISES
 from oac_core.receivers.raster import NearestPoint
 
 

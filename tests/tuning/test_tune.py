@@ -5,9 +5,10 @@ import oac_core as oac
 from oac_core.mac.channel import Channel, Draws
 from oac_core.mac.conditions import Conditions
 from oac_core.mac.inputs import Batch
-from oac_core.mac.noise import NOISES
-from oac_core.tuning.descent import Samples, error_and_gradient
+from oac_core.receivers.noise import NOISES
+from oac_core.tuning.plane import error_and_gradient
 from oac_core.tuning.rows import set_aside
+from oac_core.tuning.samples import Samples
 
 
 def scored(problem, points, snr_db, **options):
@@ -50,9 +51,9 @@ def test_the_gradient_points_along_finite_differences():
     def objective(points):
         return error_and_gradient(points, samples, 0.5, NOISES["gaussian"], 32)
 
-    x, nudges = oac.spiral(5), 0.02 * np.eye(10).view(complex)
+    x, nudges = oac.spiral(5)[:, None], 0.02 * np.eye(10).view(complex)[..., None]
     numeric = np.array([objective(x + nudge)[0] - objective(x - nudge)[0] for nudge in nudges])
-    assert np.corrcoef(numeric, objective(x)[1].view(float))[0, 1] > 0.98
+    assert np.corrcoef(numeric, objective(x)[1].view(float).ravel())[0, 1] > 0.98
 
 
 @pytest.mark.parametrize(
