@@ -1,5 +1,7 @@
 """Constellations, as they are sent and as they arrive."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
@@ -69,24 +71,28 @@ def by_channel_use(points: Points, q: int | None = None) -> np.ndarray:
     return array.reshape(shape)
 
 
-def draw_sent(axes: Axes, sent: np.ndarray) -> None:
-    """The points `(q,)` of one channel use."""
+def draw_sent(axes: Axes, sent: np.ndarray, bar_beside: Sequence[Axes] | None = None) -> None:
+    """The points `(q,)` of one channel use. A colour bar goes beside `axes`, or the panels `bar_beside`, if any."""
     if len(sent) > MAX_LABELS:
-        _colour_levels(axes, sent)
+        dots = colour_levels(axes, sent)
+        if panels := _bar_panels(axes, bar_beside):
+            axes.figure.colorbar(dots, ax=panels, label="level index")
     else:
         axes.scatter(sent.real, sent.imag, color=COLOURS[0], s=LABELLED_DOT_AREA)
         _label_levels(axes, sent)
     frame(axes)
 
 
-def draw_received(axes: Axes, problem: Problem, sent: np.ndarray, readings: ArrayLike | None) -> None:
-    """The sums of the points `(q,)` of one channel use, for `readings` or else for Ω_p."""
+def draw_received(
+    axes: Axes, problem: Problem, sent: np.ndarray, readings: ArrayLike | None, bar_beside: Sequence[Axes] | None = None
+) -> None:
+    """The sums of the points `(q,)` of one channel use, for `readings` or else for Ω_p. The bar is as `draw_sent`'s."""
     rows = _histogram_rows(axes, problem) if readings is None else _given_rows(axes, problem, readings)
     values = problem.evaluate(rows)
     sums = sent[problem.quantize(rows)].sum(axis=1)
     area = np.clip(RECEIVED_INK / len(sums), *RECEIVED_DOT_AREAS)
     dots = axes.scatter(sums.real, sums.imag, c=values, s=area, linewidths=0, rasterized=True)
-    _add_colour_bar(axes, dots, values, literal(f"value of {problem.name}"))
+    _colour_values(dots, values, _bar_panels(axes, bar_beside), literal(f"value of {problem.name}"))
     frame(axes)
 
 
@@ -95,18 +101,24 @@ def affordable_rows(wanted: int, K: int) -> int:
     return min(wanted, 1 + MAX_READINGS // K)
 
 
-def _add_colour_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str) -> None:
-    """A scale of colours, or a block for each value if there are few."""
+def _bar_panels(axes: Axes, bar_beside: Sequence[Axes] | None) -> Axes | list[Axes]:
+    return axes if bar_beside is None else list(bar_beside)
+
+
+def _colour_values(dots: PathCollection, values: np.ndarray, panels: Axes | list[Axes], label: str) -> None:
+    """A scale of colours, or a block for each value if there are few. Its bar goes beside `panels`, if any."""
     few = np.unique(values)
     names = [f"{value:.4g}" for value in few[: MAX_BLOCKS + 1]]
-    if not 1 < len(few) <= MAX_BLOCKS or len(set(names)) < len(few):
-        axes.figure.colorbar(dots, label=label)
-        return
+    in_blocks = 1 < len(few) <= MAX_BLOCKS and len(set(names)) == len(few)
     edges = np.concatenate([few[:1], (few[:-1] + few[1:]) / 2, few[-1:]])
-    dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
-    bar = axes.figure.colorbar(dots, label=label)
-    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
-    bar.minorticks_off()
+    if in_blocks:
+        dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
+    if not panels:
+        return
+    bar = dots.figure.colorbar(dots, ax=panels, label=label)
+    if in_blocks:
+        bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
+        bar.minorticks_off()
 
 
 def _column(columns: np.ndarray, channel_use: int) -> np.ndarray:
@@ -144,11 +156,10 @@ def _given_rows(axes: Axes, problem: Problem, readings: ArrayLike) -> np.ndarray
     return rows
 
 
-def _colour_levels(axes: Axes, sent: np.ndarray) -> None:
+def colour_levels(axes: Axes, sent: np.ndarray) -> PathCollection:
     """Show the order of many points by their colour, and by a faint line through them."""
     axes.plot(sent.real, sent.imag, color="0.8", linewidth=0.7, zorder=1)
-    dots = axes.scatter(sent.real, sent.imag, c=range(len(sent)), s=COLOURED_DOT_AREA, cmap="cividis")
-    axes.figure.colorbar(dots, label="level index")
+    return axes.scatter(sent.real, sent.imag, c=range(len(sent)), s=COLOURED_DOT_AREA, cmap="cividis")
 
 
 def _label_levels(axes: Axes, sent: np.ndarray) -> None:

@@ -1,3 +1,5 @@
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from matplotlib.figure import Figure
 
 import oac_core as oac
 from oac_core import view
+from oac_core.tuning.tune import MAX_USES
 
 PROBLEM = oac.Problem("max", 4, 2)
 
@@ -21,6 +24,25 @@ def words_of(result):
     figure = result.plot()
     plt.close(figure)
     return " ".join([figure.get_suptitle(), *(text.get_text() for axes in figure.axes for text in axes.texts)])
+
+
+def on_uses(uses, sounding=None, q=4):
+    points = np.random.default_rng(0).normal(size=(q, uses, 2)) @ [1, 1j]
+    points[:, sounding or uses :] = 0
+    return oac.Tuned(PROBLEM.replace(q=q), points, 10, 0.1, 0.2, "independent inputs", 0)
+
+
+def panels_of(result):
+    """The heading, and the panels in the order of their uses: sent, and then received."""
+    figure = result.plot()
+    figure.draw_without_rendering()
+    plt.close(figure)
+    titled = [axes for axes in figure.axes if axes.get_title()]
+    return figure.get_suptitle(), sorted(titled, key=lambda axes: int(re.search(r"use (\d+)", axes.get_title())[1]))
+
+
+def dots_of(axes):
+    return np.asarray(axes.collections[0].get_offsets()) @ [1, 1j]
 
 
 def with_twin(axes, direction="x"):
@@ -91,9 +113,49 @@ def test_a_panel_says_what_it_leaves_out():
 
 
 def test_a_result_says_what_its_picture_leaves_out(tmp_path):
-    assert "first 4 of 5 channel uses" in words_of(design_of(np.eye(4, 5, dtype=complex)))
+    assert "only the sent points" in words_of(on_uses(9))
     assert "a sample of 4,000 rows" in words_of(tuned_for("independent inputs"))
     assert "a sample of 501 rows" in words_of(tuned_for("independent inputs", PROBLEM.replace(K=20_000)))
     assert "not the inputs that it was tuned for" in words_of(tuned_for("500 rows"))
     design_of(oac.qam(4) / 2, PROBLEM.replace(function=lambda s: s.sum(axis=-1))).save(tmp_path / "own.json")
     assert "received points are not drawn" in words_of(oac.load_design(tmp_path / "own.json"))
+
+
+@pytest.mark.parametrize(("uses", "each"), [(2, 2), (4, 2), (5, 2), (8, 2), (9, 1), (64, 1), (65, 1)])
+def test_a_result_draws_each_of_its_uses_up_to_the_limit_of_tuning(uses, each):
+    result = on_uses(uses)
+    heading, panels = panels_of(result)
+    assert len(panels) == each * min(uses, MAX_USES)
+    for use, axes in enumerate(panels[::each]):
+        assert np.array_equal(dots_of(axes), result.points[:, use])
+        assert_all_in_view(axes)
+    if each == 2:
+        for sent, axes in zip(result.points.T, panels[1::2], strict=True):
+            assert np.isin(dots_of(axes), np.add.outer(sent, sent)).all()
+    assert ("Only the first 64 of 65" in heading) == (uses > MAX_USES)
+    assert "silent" not in heading
+
+
+@pytest.mark.parametrize(("uses", "each"), [(2, 2), (6, 2), (12, 1)])
+def test_silent_uses_are_said_to_be_silent(uses, each):
+    heading, panels = panels_of(on_uses(uses, sounding=1, q=32))
+    assert re.search(f"{uses - 1} of {uses} channel uses (is|are) silent", heading)
+    said = [any("silent" in text.get_text() for text in axes.texts) for axes in panels]
+    assert said == [False] * each + [True] * each * (uses - 1)
+    assert dots_of(panels[-1]).tolist() == [0]
+    assert_all_in_view(panels[-1])
+
+
+def test_panels_that_share_a_colour_bar_share_its_colours():
+    _, panels = panels_of(design_of(on_uses(6).points))
+    clouds = [axes.collections[0] for axes in panels[1::2]]
+    assert sum(cloud.colorbar is not None for cloud in clouds) == 2
+    assert all(np.array_equal(cloud.get_facecolors(), clouds[0].get_facecolors()) for cloud in clouds)
+
+
+def test_a_grid_is_drawn_without_the_function(tmp_path):
+    own = PROBLEM.replace(function=lambda s: s.sum(axis=-1))
+    points = on_uses(5).points
+    design_of(points / np.linalg.norm(points), own).save(tmp_path / "own.json")
+    heading, panels = panels_of(oac.load_design(tmp_path / "own.json"))
+    assert len(panels) == 5 and "received points are not drawn" in heading
