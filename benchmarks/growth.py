@@ -9,12 +9,6 @@ from timing import timed
 import oac_core as oac
 
 FUNCTIONS = ("sum", "product", "geometric_mean", "max")
-SUITES = {
-    "paper": [(f, 8, 16, p) for f in FUNCTIONS for p in (8, 4, 2, 1)] + [(f, 1024, 10, 5) for f in FUNCTIONS],
-    "growth": [(f, 8, K, 1) for f in ("product", "max") for K in (8, 12, 20, 24)],
-    "largest": [(f, 8, 29, 1) for f in ("product", "max")],
-    "trials": [(10**5,), (10**6,), (10**7,)],
-}
 
 
 def design(function: str, q: int, K: int, p: int) -> str:
@@ -33,9 +27,24 @@ def simulate(trials: int) -> str:
     return f"{trials:,} trials: {timed(lambda: oac.simulate(problem, points, range(0, 21, 2), trials=trials))[1]:.2f} s"
 
 
+def tune(K: int) -> str:
+    tuned, seconds = timed(lambda: oac.tune(oac.Problem("max", q=256, K=K), 20, channel_uses=4))
+    return f"K={K}: MSE {tuned.mse:.3g}, {seconds:.1f} s"
+
+
+SUITES = {
+    "paper": [(design, f, 8, 16, p) for f in FUNCTIONS for p in (8, 4, 2, 1)]
+    + [(design, f, 1024, 10, 5) for f in FUNCTIONS],
+    "growth": [(design, f, 8, K, 1) for f in ("product", "max") for K in (8, 12, 20, 24)],
+    "largest": [(design, f, 8, 29, 1) for f in ("product", "max")],
+    "trials": [(simulate, 10**power) for power in (5, 6, 7)],
+    "tuning": [(tune, K) for K in (10, 30, 100)],
+}
+
+
 def run(case: tuple) -> str:
-    line = simulate(*case) if len(case) == 1 else design(*case)
-    return f"{line}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB"
+    work, *arguments = case
+    return f"{work(*arguments)}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB"
 
 
 if __name__ == "__main__":

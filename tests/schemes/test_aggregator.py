@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.schemes.entries import NAMES
+from oac_core.schemes.entries import NAMES, NEED_LEARNING
 
+PLAIN = [name for name in NAMES if name not in NEED_LEARNING]  # the others train networks for half a minute
 SUM, ROWS = oac.Problem("sum", 4, 3), np.random.default_rng(2).random((5000, 3))
 
 
@@ -18,7 +19,7 @@ def half(readings):
     return readings / 2
 
 
-@pytest.mark.parametrize("scheme", [*NAMES, own, oac.spiral(4), oac.Digital(oac.pam(8), decoder="mmse")])
+@pytest.mark.parametrize("scheme", [*PLAIN, own, oac.spiral(4), oac.Digital(oac.pam(8), decoder="mmse")])
 @pytest.mark.parametrize("options", [{}, {"pre": half, "post": np.square, "fading": "rayleigh"}], ids=["plain", "all"])
 def test_any_scheme_has_the_error_that_compare_reports(scheme, options):
     truth = np.square(half(ROWS).sum(axis=1)) if options else ROWS.sum(axis=1)
@@ -27,13 +28,19 @@ def test_any_scheme_has_the_error_that_compare_reports(scheme, options):
     assert abs(errors.mean() - table.mse[0]) < 4 * np.hypot(table.stderr[0], errors.std() / len(errors) ** 0.5)
 
 
-@pytest.mark.parametrize("scheme", [*NAMES[1:], oac.Digital(oac.spiral(4), decoder="mmse")])
+@pytest.mark.parametrize("scheme", [*PLAIN[1:], oac.Digital(oac.spiral(4), decoder="mmse")])
 def test_a_seed_gives_each_copy_its_own_noise(scheme):
     carry = oac.Aggregator(SUM, scheme, 0, pre=[half] * 3 if scheme == "analog" else None, fading="rayleigh")
     first, second = (pickle.loads(pickle.dumps(carry)) for _ in range(2))
     assert not np.array_equal(first(ROWS, seed=1), second(ROWS, seed=2))
     assert np.array_equal(first(ROWS, seed=2), second(ROWS, seed=2))
     assert np.array_equal(first(ROWS), carry(ROWS))  # a seeded call leaves the aggregator's own stream alone
+
+
+def test_a_scheme_that_needs_the_learned_receiver_gets_it():
+    problem, rows = oac.Problem("max", 3, 3, levels=range(3)), np.random.default_rng(0).integers(3, size=(500, 3))
+    carry = pickle.loads(pickle.dumps(oac.Aggregator(problem, "moments", 30)))
+    assert np.allclose(carry(rows), rows.max(axis=1), atol=0.01)
 
 
 def test_a_copy_in_another_process_asks_for_a_seed(monkeypatch):

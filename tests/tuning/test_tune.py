@@ -18,7 +18,7 @@ def scored(problem, points, snr_db, **options):
 @pytest.mark.parametrize("function, snr_db, target", [("max", 20, 1.8e-4), ("median", 10, 8.4e-4), ("sum", 20, 6.2e-4)])
 def test_the_error_reaches_its_target_on_fresh_draws(function, snr_db, target):
     problem = oac.Problem(function, 64, 10)
-    tuned = oac.tune(problem, snr_db)
+    tuned = oac.tune(problem, snr_db, effort=0.3)
     assert scored(problem, tuned.points, snr_db) == pytest.approx(tuned.mse, rel=0.1)
     assert tuned.mse <= min(tuned.start_mse, 1.1 * target)
     assert np.mean(np.abs(tuned.points) ** 2) == pytest.approx(1, rel=0.02)
@@ -27,7 +27,7 @@ def test_the_error_reaches_its_target_on_fresh_draws(function, snr_db, target):
 @pytest.mark.parametrize("function, target", [("mean", 0.031), ("max", 0.74), ("median", 0.28)])
 def test_real_temperatures(molene, function, target):
     problem = oac.Problem(function, 64, 37, span=(-4, 17))
-    tuned = oac.tune(problem, 10, inputs=molene[::2])
+    tuned = oac.tune(problem, 10, inputs=molene[::2], effort=0.2)
     assert scored(problem, tuned.points, 10, inputs=molene[1::2], prior=molene[::2]) ** 0.5 <= target
 
 
