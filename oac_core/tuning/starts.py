@@ -12,7 +12,8 @@ KNOTS = 16  # of the piecewise linear fit
 RIDGE = 1e-4  # keeps that fit finite at levels that no reading reaches
 STEEPNESS = (4, -4, 12, -12)  # of exponentials, which spend their length on the top or the bottom levels
 ARC_TURNS = (0.5, 1, 1.5)  # in half circles, on each side of the middle level
-SAWTOOTH_PERIODS, SAWTOOTH_HEIGHTS = (3, 4, 5, 6, 8, 12), (0.5, 1)
+SHORT_PERIODS, TEETH = (3, 4, 5, 6, 8, 12), (5, 6, 8, 11, 16, 22, 32)  # the noise decides how many teeth it can count
+SAWTOOTH_HEIGHTS = (0.5, 1)
 
 
 def starts(rule: MeanPower, samples: Samples) -> list[np.ndarray]:
@@ -25,7 +26,8 @@ def starts(rule: MeanPower, samples: Samples) -> list[np.ndarray]:
     bent = [first + 1j * second for first, second in itertools.combinations(lines, 2)]
     arcs = [np.exp(1j * np.pi * turns * along) for turns in ARC_TURNS for along in (u, rank)]
     # As in SumComp, the second axis carries a level's last digit.
-    sawteeth = [rule.fitted(np.arange(q)[:, None] % period)[:, 0] for period in SAWTOOTH_PERIODS if period < q]
+    periods = [*SHORT_PERIODS, *(q // teeth for teeth in TEETH if q // teeth > SHORT_PERIODS[-1])]
+    sawteeth = [rule.fitted(np.arange(q)[:, None] % period)[:, 0] for period in periods if period < q]
     lattices = [straight + 1j * height * tooth for tooth in sawteeth for height in SAWTOOTH_HEIGHTS]
     plain = [pam(q), qam(q), psk(q), spiral(q), spiral(q)[::-1], fit + 0j]
     return [rule.fitted(points[:, None]) for points in (*plain, *bent, *arcs, *lattices)]

@@ -70,9 +70,10 @@ def tune(
     learned, scored = set_aside(conditions)
     lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snr_db)
     start, best, errors = _in_the_plane(lessons, sigma, effort)
-    points, network = _together(lessons, sigma, effort, channel_uses, best)
-    is_better = squared_errors(lessons, points, sigma, network).mean() < errors.mean()
-    best, known = (points, network) if is_better else (best, None)
+    least, known = errors.mean(), None
+    for points, network in _together(lessons, sigma, effort, channel_uses, best):
+        if (error := squared_errors(lessons, points, sigma, network).mean()) < least:
+            least, best, known = error, points, network
 
     result = score(conditions, learned, scored, best, snr_db, effort, known)
     start_mse = result.mse if best is start else score(conditions, learned, scored, start, snr_db, effort).mse
@@ -108,8 +109,8 @@ def _in_the_plane(lessons: Lessons, sigma: float, effort: float) -> tuple[np.nda
 
 def _together(
     lessons: Lessons, sigma: float, effort: float, uses: int, planar: np.ndarray
-) -> tuple[np.ndarray, StoredReceiver]:
-    """The joint descent. On one use it starts at the best `planar` points; on more, dimension j is cosine j."""
+) -> list[tuple[np.ndarray, StoredReceiver]]:
+    """The joint descent from cosine j in dimension j, and on one use from the best `planar` points too."""
     conditions = lessons.conditions
     rng, problem = stream(conditions.seed, "joint"), conditions.problem
     uses = min(uses, problem.q // 2)  # q points span at most q − 1 real dimensions
@@ -118,5 +119,6 @@ def _together(
     rule = power_rule(conditions.channel.power, shares_of(batches))
     rows, _ = lessons.rows(min(IMPORTANCE_ROWS, IMPORTANCE_READINGS // problem.K))
     basis = joint.cosines(joint.importance(conditions.task, rows, rng), rule.shares, 2 * uses)
-    first = planar if uses == 1 else basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2]
-    return joint.descend(rule.fitted(first), basis, batches, rule, sigma, conditions.channel.noise, steps, rng)
+    cosines, noise = basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2], conditions.channel.noise
+    starts = [planar, cosines] if uses == 1 else [cosines]
+    return [joint.descend(rule.fitted(first), basis, batches, rule, sigma, noise, steps, rng) for first in starts]
