@@ -1,7 +1,8 @@
 from . import view as view
 from .batch.record import record as record
 from .loading import load_design as load_design
-from .mac.channel import Rayleigh as Rayleigh
+from .mac.fading import Fading as Fading
+from .mac.fading import Rayleigh as Rayleigh
 from .mac.inputs import Correlated as Correlated
 from .modulation import ask as ask
 from .modulation import hexagonal as hexagonal

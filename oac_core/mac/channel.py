@@ -1,74 +1,80 @@
 """What lies between the nodes and the receiver: fading and noise, and the seeded draws of both."""
 
+import math
 import reprlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from operator import length_hint
 from typing import Any
 
 import numpy as np
 from scipy.special import exp1
 
-from ..checks import numeric_array, positive_number
+from ..checks import numeric_array
 from ..receivers.geometry import Noise
+from .arrivals import Arrivals, draw_arrivals
+from .fading import Fading, Rayleigh
 from .seeds import stream
 
-MAX_THRESHOLD = 20  # it leaves two nodes in a billion sending
 LEAST_SNR_DB = -300
 MAX_SNRS = 10_000
-
-
-@dataclass(frozen=True)
-class Rayleigh:
-    """Gains h ~ CN(0, 1), new for each node and row, undone by truncated channel inversion.
-
-    A node stays silent when |h|² < `threshold`, and the receiver does not know who did. The others send x/h,
-    scaled down to keep unit mean energy. `phase_error` is the standard deviation, in radians, of the Gaussian
-    error in each node's estimate of its phase.
-    """
-
-    threshold: float = 0.1
-    phase_error: float = 0.0
-
-    def __post_init__(self) -> None:
-        if positive_number("threshold", self.threshold) > MAX_THRESHOLD:
-            raise ValueError(
-                f"threshold={self.threshold} silences every node: use a value up to {MAX_THRESHOLD}, such as 0.1"
-            )
-        positive_number("phase_error", self.phase_error, allow_zero=True)
+BLOCK_GAINS = 2**15  # a `Fading` is drawn in blocks of so many, which stay in the processor's cache
+LEARNING_DRAWS = 2**15  # combining antennas is slow, so what learns meets these again and again, with new readings
+REMEMBERED_DRAWS, REMEMBERED_BLOCKS = 200_000, 2000  # the first combiners of a run serve every scheme; about 50 MB
 
 
 @dataclass(frozen=True)
 class Channel:
-    """The channel of K nodes, and their `power` rule. Unless they invert it, fading reaches the receiver as it is."""
+    """The channel of K nodes, and their `power` rule. Unless they invert it, fading reaches the receiver as it is.
+
+    `combiners` holds those that have been worked out, if that is worth it.
+    """
 
     K: int
     noise: Noise
-    fading: Rayleigh | None
+    fading: Fading | Rayleigh | None
     power: str = "mean"
     inverted: bool = True
+    combiners: dict[tuple, np.ndarray] | None = field(default_factory=dict, compare=False)
+
+    @property
+    def follows_noise(self) -> bool:
+        """Whether the gains depend on σ, as under power control. One run of `Draws` then serves one SNR."""
+        return isinstance(self.fading, Fading)
 
     def sigma(self, snr_db: Any) -> Any:
-        """σ against symbols of energy 1. Inversion costs at most 1/t, and on average E[1/|h|²; |h|² ≥ t] = E₁(t)."""
+        """σ against symbols of energy 1. Truncated inversion costs at most 1/t, and E[1/|h|²; |h|² ≥ t] = E₁(t)."""
         cost = 1.0
-        if self.fading and self.inverted:
+        if isinstance(self.fading, Rayleigh) and self.inverted:
             cost = 1 / self.fading.threshold if self.power == "peak" else exp1(self.fading.threshold)
         return np.sqrt(cost * 10 ** (-snr_db / 10))
 
 
 class Draws:
-    """One reproducible run of a channel. It counts the transmissions in which a node stayed silent."""
+    """One reproducible run of a channel, in noise of the level `sigma`. It counts the nodes that stayed silent."""
 
-    def __init__(self, channel: Channel, seed: int, purpose: str = "") -> None:
+    def __init__(self, channel: Channel, seed: int, purpose: str, sigma: float, *, learning: bool = False) -> None:
         self.channel, self.silent, self.sent = channel, 0, 0
         self._noise, self._radius, self._strength, self._phase = (
             stream(seed, purpose, part) for part in ("noise", "radius", "strength", "phase")
         )
+        self._seed, self._purpose, self._sigma, self._learning = seed, purpose, float(sigma), learning
+        self._blocks, self._spare = 0, Arrivals(np.empty((0, channel.K)), np.empty((0, 1)))
 
-    def gains(self, rows: int) -> np.ndarray | None:
-        """What each node's symbol is multiplied by on its way, `(rows, K)`; None without fading."""
-        fading, shape = self.channel.fading, (rows, self.channel.K)
-        if fading is None:
-            return None
+    def arrivals(self, rows: int) -> Arrivals | None:
+        """The next `rows` transmissions; None without fading."""
+        fading = self.channel.fading
+        if isinstance(fading, Rayleigh):
+            return Arrivals(self._truncated(fading, rows), np.ones((rows, 1)))
+        return None if fading is None else self._controlled(fading, rows)
+
+    def unit_noise(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Complex noise for σ = 1."""
+        return self.channel.noise.draw(shape, self._noise, self._radius)
+
+    def _truncated(self, fading: Rayleigh, rows: int) -> np.ndarray:
+        shape = rows, self.channel.K
         strength = self._strength.exponential(size=shape)  # |h|²
         if not self.channel.inverted:
             return np.sqrt(strength) * np.exp(2j * np.pi * self._phase.random(shape))
@@ -79,17 +85,30 @@ class Draws:
             return active.astype(float)
         return active * np.exp(1j * fading.phase_error * self._phase.standard_normal(shape))
 
-    def unit_noise(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Complex noise for σ = 1."""
-        return self.channel.noise.draw(shape, self._noise, self._radius)
+    def _controlled(self, fading: Fading, rows: int) -> Arrivals:
+        """From blocks of a fixed size, so that no draw depends on how a scheme cuts its rows into batches."""
+        size = math.ceil(BLOCK_GAINS / (self.channel.K * fading.antennas))
+        needed = math.ceil((rows - len(self._spare.gains)) / size)
+        blocks = [self._spare, *(self._next_block(fading, size) for _ in range(needed))]
+        gains, scales = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+        self._spare = Arrivals(gains[rows:], scales[rows:])
+        return Arrivals(gains[:rows], scales[:rows])
 
+    def _next_block(self, fading: Fading, size: int) -> Arrivals:
+        purpose, index, self._blocks = self._purpose, self._blocks, self._blocks + 1
+        if self._learning and fading.antennas > 1:
+            purpose, index = "learning", index % math.ceil(LEARNING_DRAWS / size)
+        rng = stream(self._seed, purpose, "gains", str(index))
+        remember = partial(self._remembered, (purpose, index, self._sigma), index * size < REMEMBERED_DRAWS)
+        return draw_arrivals(fading, (size, self.channel.K), self._sigma, rng, self.channel.inverted, remember)
 
-def checked_fading(fading: Any) -> Rayleigh | None:
-    if isinstance(fading, str) and fading == "rayleigh":
-        return Rayleigh()
-    if not isinstance(fading, Rayleigh | None):
-        raise ValueError(f"fading={reprlib.repr(fading)} is unknown: use None, 'rayleigh' or a Rayleigh(...)")
-    return fading
+    def _remembered(self, key: tuple, is_early: bool, work: Callable[[], np.ndarray]) -> np.ndarray:
+        known = self.channel.combiners
+        if known is None or not is_early or (key not in known and len(known) >= REMEMBERED_BLOCKS):
+            return work()
+        if key not in known:
+            known[key] = work()
+        return known[key]
 
 
 def checked_snrs(snr_db: Any, *, single: bool = False) -> np.ndarray:

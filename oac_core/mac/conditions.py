@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
-from ..checks import one_of, whole_number
+import numpy as np
+
+from ..checks import one_of, warn, whole_number
 from ..receivers.noise import NOISES
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from .channel import Channel, Rayleigh, checked_fading
+from .channel import Channel, checked_snrs
+from .fading import AnyFading, checked_fading, has_infinite_mean
 from .inputs import Inputs, Model, Rows, Source, checked_source
 from .leaks import MIN_LEARNING_ROWS, SPLIT, without_leaks
 from .power import POWERS
@@ -42,7 +46,7 @@ class Conditions:
         inputs: Inputs,
         prior: Inputs | None,
         noise: str,
-        fading: str | Rayleigh | None,
+        fading: AnyFading,
         pre: Pre,
         post: Function | None,
         seed: int,
@@ -52,7 +56,7 @@ class Conditions:
         task, seed = Task(problem, pre, post), whole_number("seed", seed, 0)
         K = whole_number("K", problem.K, most=MAX_NODES)
         noise, power = one_of("noise", noise, NOISES), one_of("power", power, POWERS)
-        channel = Channel(K, NOISES[noise], checked_fading(fading), power)
+        channel = Channel(K, NOISES[noise], checked_fading(fading, K), power)
         source = checked_source("inputs", inputs, task, seed)
         given_prior = None if prior is None else checked_source("prior", prior, task, seed)
         if scored and isinstance(source, Rows) and isinstance(given_prior, Rows):
@@ -75,6 +79,17 @@ class Conditions:
             name = "inputs" if prior is self.inputs else "prior"
             raise ValueError(f"{name} has {len(prior)} rows to learn from: give {MIN_LEARNING_ROWS} or more")
         return prior
+
+    def checked_snrs(self, snr_db: Any, *, single: bool = False) -> np.ndarray:
+        """`snr_db` as an array `(n,)`, with a warning if this channel has no finite mean error there."""
+        snrs, fading = checked_snrs(snr_db, single=single), self.channel.fading
+        if any(has_infinite_mean(fading, sigma) for sigma in self.channel.sigma(snrs)):
+            warn(
+                "inversion on one antenna has no finite mean error: a deep fade multiplies the noise by 1/|h|², whose "
+                "mean is infinite. A receiver whose output grows with the noise gets mse=inf; a bounded one has a "
+                "finite MSE. Use control='optimal' at a finite SNR, or more antennas"
+            )
+        return snrs
 
     def __str__(self) -> str:
         parts = [str(self.inputs), f"{self.channel.noise.name} noise", str(self.channel.fading or "no fading")]

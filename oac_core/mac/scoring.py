@@ -12,6 +12,7 @@ from ..checks import warn, whole_number
 from .channel import Draws
 from .conditions import Conditions
 from .encoding import peak_energy
+from .fading import has_infinite_mean
 from .inputs import Batch, batch_rows
 from .link import Receiver, Uplink
 from .metrics import Decisions, Variance, checked_metrics
@@ -81,7 +82,11 @@ class Scoring:
 
     def scores(self, uplink: Uplink, receivers: Sequence[Receiver], advance: Callable[[int], Any]) -> Scores:
         """Every call sends the same rows through the same draws, so that curves come out smooth."""
-        scores = Scores([Tally() for _ in receivers], Draws(uplink.channel, self.conditions.seed, self.purpose))
+        draws = Draws(uplink.channel, self.conditions.seed, self.purpose, receivers[0].sigma)
+        scores = Scores([Tally() for _ in receivers], draws)
+        for tally, receiver in zip(scores.tallies, receivers, strict=True):
+            if has_infinite_mean(uplink.channel.fading, receiver.sigma) and uplink.channel.inverted:
+                tally.diverges = receiver.is_unbounded(uplink.task, uplink.encoder.channel_uses)
         step = batch_rows(max(self.conditions.inputs.width, uplink.encoder.channel_uses))
         for readings, targets in self.conditions.inputs.batches(self.trials):
             with np.errstate(over="ignore"):

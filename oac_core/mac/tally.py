@@ -50,6 +50,7 @@ class Tally:
     def __init__(self) -> None:
         self.by_trial, self.by_row = Moments(), Moments()
         self.signed_total, self.wrong, self.any_error = 0.0, 0, False
+        self.diverges = False  # the error is known to have no finite mean, whatever a sample of it says
 
     def add(self, errors: np.ndarray, largest_target: float) -> np.ndarray:
         """Count the errors of some trials, and return their squares."""
@@ -62,17 +63,17 @@ class Tally:
 
     @property
     def mse(self) -> float:
-        return self.by_trial.mean
+        return math.inf if self.diverges else self.by_trial.mean
 
     @property
     def stderr(self) -> float:
         """From the spread between rows, which holds their noise too. Few rows can hide the noise's part by chance."""
-        return float(np.fmax(self.by_row.stderr, self.by_trial.stderr))
+        return math.nan if self.diverges else float(np.fmax(self.by_row.stderr, self.by_trial.stderr))
 
     @property
     def doubt(self) -> str:
         """Why the MSE may be far from the truth, or nothing."""
-        if not self.any_error:
+        if self.diverges or not self.any_error:
             return ""
         if not np.finfo(float).tiny <= self.mse < math.inf:
             return "the squared errors do not fit in floating point"

@@ -1,13 +1,15 @@
 """The link as an object, for readings that arrive later."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Points, points_of, warn, whole_number
-from ..mac.channel import Draws, Rayleigh, checked_snrs
+from ..mac.channel import Draws
 from ..mac.conditions import Conditions
+from ..mac.fading import AnyFading
 from ..mac.inputs import Inputs, batch_rows
 from ..mac.task import Pre, checked_rows
 from ..progress import progress_bar
@@ -44,7 +46,7 @@ class Aggregator:
         prior: Inputs | None = None,
         seed: int = 0,
         noise: str = "gaussian",
-        fading: str | Rayleigh | None = None,
+        fading: AnyFading = None,
         pre: Pre = None,
         post: Function | None = None,
         points: Points | None = None,
@@ -67,7 +69,7 @@ class Aggregator:
         )
         if decoder == "nearest" and not is_constellation(entry):
             raise ValueError("decoder='nearest' is for constellations, and this scheme has its own: leave it out")
-        snrs, makers = checked_snrs(snr_db, single=True), setting_makers(conditions, entry, decoder)
+        snrs, makers = conditions.checked_snrs(snr_db, single=True), setting_makers(conditions, entry, decoder)
         if not makers:
             raise ValueError(f"scheme={entry!r} is not applicable to {problem}: `compare` lists those that are")
         setting = makers[best_settings(conditions, makers, snrs)[0]].make(conditions, 0)
@@ -79,9 +81,11 @@ class Aggregator:
             given = entry.points if isinstance(entry, Digital) else entry
             flat = isinstance(given, str) or points_of(given).ndim == 1  # type: ignore[arg-type]
             self.points = setting.points[:, 0] if flat else setting.points
-        self._uplink, self._seed, self._process = setting.uplink, conditions.seed, os.getpid()
         self._receiver = next(setting.receivers(setting.uplink.channel.sigma(snrs), 0))
-        self._coverage, self._draws = setting.coverage(), setting.draws("")
+        self._coverage, self._seed, self._process = setting.coverage(), conditions.seed, os.getpid()
+        # No call meets the gains of another, so no combiner is worth keeping.
+        self._uplink = replace(setting.uplink, channel=replace(setting.uplink.channel, combiners=None))
+        self._draws = Draws(self._uplink.channel, self._seed, "", self._receiver.sigma)
 
     def __call__(self, readings: ArrayLike, seed: int | None = None) -> np.ndarray:
         """The receiver's estimates `(rows,)` for `readings` `(rows, K)`, with new noise and fading at every call.
@@ -93,7 +97,7 @@ class Aggregator:
         prepared = uplink.task.prepared(checked_rows("readings", readings, self.problem.K))
         uplink.task.warn_outside_span(prepared, "readings")
         if self._coverage:
-            warn_of_outside(self._coverage, uplink.superpose(prepared, None))
+            warn_of_outside(self._coverage, uplink.superpose(prepared, None).sums)
         estimates, step = [], batch_rows(max(self.problem.K, uplink.encoder.channel_uses))
         with progress_bar("aggregating", len(prepared), "rows") as bar:
             for start in range(0, len(prepared), step):
@@ -103,7 +107,9 @@ class Aggregator:
 
     def _draws_for(self, seed: int | None) -> Draws:
         if seed is not None:
-            return Draws(self._uplink.channel, self._seed, f"call {whole_number('seed', seed, 0)}")
+            return Draws(
+                self._uplink.channel, self._seed, f"call {whole_number('seed', seed, 0)}", self._receiver.sigma
+            )
         if os.getpid() != self._process:
             warn("this Aggregator is a copy from another process, and all its copies draw the same noise: pass seed=")
         return self._draws

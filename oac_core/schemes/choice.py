@@ -42,7 +42,7 @@ def best_settings(conditions: Conditions, makers: list[Maker], snrs: np.ndarray)
     everywhere = np.ones((len(makers), len(snrs)), bool)
     mse, stderr, uses = _try_settings(conditions, makers, snrs, everywhere, SETTING_ROWS)
     best, columns = mse.argmin(axis=0), np.arange(len(snrs))
-    finalists = mse - mse[best, columns] <= UNPARTED * np.hypot(stderr, stderr[best, columns])
+    finalists = mse <= mse[best, columns] + UNPARTED * np.hypot(stderr, stderr[best, columns])
     if any(maker.learns for maker in makers):
         finalists |= (uses[:, None] > uses[best]) & (mse < HASTY * mse[best, columns])
     finalists &= mse.argsort(axis=0, kind="stable").argsort(axis=0) < FINALISTS

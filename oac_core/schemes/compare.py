@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import whole_number
-from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
+from ..mac.fading import AnyFading
 from ..mac.inputs import Inputs
 from ..mac.scoring import Scoring
 from ..mac.task import Pre
@@ -32,7 +32,7 @@ def compare(
     trials: int = 100_000,
     seed: int = 0,
     noise: str = "gaussian",
-    fading: str | Rayleigh | None = None,
+    fading: AnyFading = None,
     pre: Pre = None,
     post: Function | None = None,
     metrics: Iterable[str] = (),
@@ -57,7 +57,7 @@ def compare(
     conditions = Conditions.checked(
         problem, inputs=inputs, prior=prior, noise=noise, fading=fading, pre=pre, post=post, seed=seed, power=power
     )
-    snrs, scoring = checked_snrs(snr_db), Scoring.checked(conditions, trials, metrics)
+    snrs, scoring = conditions.checked_snrs(snr_db), Scoring.checked(conditions, trials, metrics)
     # All are checked before any is run.
     budget = None if channel_uses is None else whole_number("channel_uses", channel_uses)
     if schemes is None:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..mac.inputs import Rows
-from ..mac.link import Receiver
+from ..mac.link import Heard, Receiver
 from ..mac.redraw import redrawn
 from ..mac.seeds import stream
 from ..receivers.learned import Learner, Redraw, Samples
@@ -27,25 +27,29 @@ def learned_receivers(
     setting: Setting, sigmas: np.ndarray, ready_made: Callable[[float], ReadyMade], preferred: Function | None = None
 ) -> Iterator[Receiver]:
     """For each σ, what `Learner.best` picks on the samples of the prior."""
-    conditions, (sums, targets) = setting.conditions, setting.samples()
-    for sigma in sigmas:
-        rng = stream(conditions.seed, "held out")
-        learner = Learner(sums, targets, sigma, conditions.channel.noise, rng, _redraw(setting), conditions.effort)
+    conditions, noise = setting.conditions, setting.conditions.channel.noise
+    for sigma, heard, targets in setting.samples_at(sigmas):
+        rng, common = stream(conditions.seed, "held out"), sigma * heard.noise_scales.min()
+        evened = partial(Heard.evened, sigma=sigma, common=common, noise=noise, rng=stream(conditions.seed, "evened"))
+        learner = Learner(
+            evened(heard), targets, common, noise, rng, _redraw(setting, sigma, evened), conditions.effort
+        )
         best = learner.best(ready_made(sigma), preferred)
         yield Receiver(best, sigma, learned_post=True, dither=dither(best, sigma))
 
 
-def _redraw(setting: Setting) -> Redraw | None:
+def _redraw(setting: Setting, sigma: float, evened: Callable[[Heard], np.ndarray]) -> Redraw | None:
     prior = setting.conditions.prior
     if not isinstance(prior, Rows) or len(prior) >= min(FEW_ROWS, setting.room):
         return None
-    return partial(_redrawn_samples, setting, prior)
 
+    def samples(known: np.ndarray) -> Samples:
+        count = setting.affordable(round(setting.conditions.effort * REDRAWN_ROWS))
+        batches = redrawn(prior.part(known), count, stream(prior.seed, "redraw"))
+        heard, targets = setting.uplink.samples(batches, count, setting.draws("redraw", sigma))
+        return evened(heard), targets
 
-def _redrawn_samples(setting: Setting, prior: Rows, known: np.ndarray) -> Samples:
-    count = setting.affordable(round(setting.conditions.effort * REDRAWN_ROWS))
-    batches = redrawn(prior.part(known), count, stream(prior.seed, "redraw"))
-    return setting.uplink.samples(batches, count, setting.draws("redraw"))
+    return samples
 
 
 def dither(decode: Function, sigma: float) -> float:

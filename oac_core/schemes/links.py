@@ -27,7 +27,7 @@ class Link:
     `encode` turns readings `(rows, K)` into symbols `(rows, K)`, or `(rows, K, channel_uses)`.
     `decode` turns their noisy sums, `(rows,)` or `(rows, channel_uses)`, into estimates `(rows,)`.
     With `calibrate`, `decode` gives a class 0, 1, ... instead, and each class outputs its best constant.
-    Without `inverts_channel`, fading reaches the receiver as it is.
+    Without `inverts_channel`, nodes do not adapt to the fading, and the receiver only combines its antennas.
     `encode` sees readings after `pre`, and `post` is applied to what `decode` gives.
     """
 
@@ -121,13 +121,15 @@ class LinkSetting(Setting):
         return (Receiver(decode, sigma) for sigma in sigmas)
 
     def _calibrated(self, sigmas: np.ndarray) -> Iterator[Receiver]:
-        sums, targets = self.samples(most=CALIBRATION_ROWS)
-        # A user's few rows are each heard several times, with new noise.
-        repeats = max(1, min(CALIBRATION_ROWS // len(sums), MAX_SAMPLE_NUMBERS // max(sums.size, 1)))
-        sums, targets = np.tile(sums, (repeats, 1)), np.tile(targets, repeats)
-        noise = self.draws("calibration").unit_noise(sums.shape)
-        for sigma in sigmas:
-            yield Receiver(Calibrated(self.decoder, sums + sigma * noise, targets), sigma, learned_post=True)
+        noise = None
+        for sigma, heard, targets in self.samples_at(sigmas, most=CALIBRATION_ROWS):
+            # A user's few rows are each heard several times, with new noise.
+            repeats = max(1, min(CALIBRATION_ROWS // len(targets), MAX_SAMPLE_NUMBERS // max(heard.sums.size, 1)))
+            sums, noise_scales = (np.tile(part, (repeats, 1)) for part in heard)
+            if noise is None:
+                noise = self.draws("calibration", sigma).unit_noise(sums.shape)
+            calibrated = Calibrated(self.decoder, sums + sigma * noise_scales * noise, np.tile(targets, repeats))
+            yield Receiver(calibrated, sigma, learned_post=True)
 
 
 class LearnedLink(Setting):

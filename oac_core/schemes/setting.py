@@ -11,7 +11,7 @@ from ..checks import warn
 from ..mac.channel import Draws
 from ..mac.conditions import Conditions
 from ..mac.inputs import Model
-from ..mac.link import Receiver, Uplink
+from ..mac.link import Heard, Receiver, Uplink
 from ..mac.scoring import Columns, Scoring, joined
 from ..receivers.coverage import Coverage
 
@@ -40,7 +40,8 @@ class Setting(ABC):
     def errors(self, scoring: Scoring, snrs: np.ndarray, advance: Callable[[int], Any]) -> Columns:
         """`Scoring.columns`, with a value for each SNR."""
         receivers, parts = self.receivers(self.uplink.channel.sigma(snrs), scoring.total), []
-        while group := list(islice(receivers, self.receivers_at_once)):
+        at_once = 1 if self.uplink.channel.follows_noise else self.receivers_at_once
+        while group := list(islice(receivers, at_once)):
             parts.append(scoring.columns(self.uplink, scoring.scores(self.uplink, group, advance)))
         return joined(parts)
 
@@ -49,22 +50,32 @@ class Setting(ABC):
         """How many rows of sums fit in memory."""
         return MAX_SAMPLE_NUMBERS // max(self.uplink.encoder.channel_uses, 1)
 
-    def samples(self, *, faded: bool = True, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The noise-free sums `(rows, channel_uses)` of the prior, and their targets."""
+    def samples(self, sigma: float | None, most: int | None = None) -> tuple[Heard, np.ndarray]:
+        """What is heard of the prior at this `sigma`, or with None if nothing faded; and its targets."""
         prior = self.conditions.prior.thinned(self.room)
         wanted = self.affordable(most or round(self.conditions.effort * MOST_SAMPLES))
-        return self.uplink.samples(prior.batches(wanted), prior.count(wanted), self.draws("prior") if faded else None)
+        draws = None if sigma is None else self.draws("prior", sigma)
+        return self.uplink.samples(prior.batches(wanted), prior.count(wanted), draws)
+
+    def samples_at(self, sigmas: np.ndarray, most: int | None = None) -> Iterator[tuple[float, Heard, np.ndarray]]:
+        """Each σ with its `samples`, which are drawn once if they do not depend on it."""
+        samples = None
+        for sigma in sigmas:
+            if samples is None or self.uplink.channel.follows_noise:
+                samples = self.samples(sigma, most)
+            yield sigma, *samples
 
     def affordable(self, rows: int) -> int:
         """`rows`, or as many rows of the prior as there are time and memory for."""
         return min(rows, max(SAMPLED_READINGS // self.conditions.prior.width, LEAST_SAMPLES), self.room)
 
-    def draws(self, purpose: str) -> Draws:
-        return Draws(self.uplink.channel, self.conditions.seed, purpose)
+    def draws(self, purpose: str, sigma: float) -> Draws:
+        """A run of the channel to learn from."""
+        return Draws(self.uplink.channel, self.conditions.seed, purpose, sigma, learning=True)
 
     def coverage(self) -> Coverage | None:
         """The sums that the prior holds, if that matters. Fading says nothing of the readings, so it is left out."""
-        return Coverage(self.samples(faded=False)[0]) if self.trusts_prior else None
+        return Coverage(self.samples(None)[0].sums) if self.trusts_prior else None
 
     def warn_if_inputs_differ(self, subject: str) -> None:
         """Warn if the inputs have sums that the prior has not."""
@@ -72,8 +83,8 @@ class Setting(ABC):
         same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
         if prior is not None and not same_model and (coverage := self.coverage()):
             inputs, wanted = inputs.thinned(self.room), min(LEAST_SAMPLES, self.room)
-            sums, _ = self.uplink.samples(inputs.batches(wanted), inputs.count(wanted), None)
-            warn_of_outside(coverage, sums, subject)
+            heard, _ = self.uplink.samples(inputs.batches(wanted), inputs.count(wanted), None)
+            warn_of_outside(coverage, heard.sums, subject)
 
 
 def warn_of_outside(coverage: Coverage, sums: np.ndarray, subject: str = "the receiver") -> None:

@@ -6,8 +6,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import Points, constellation
-from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
+from ..mac.fading import AnyFading
 from ..mac.inputs import Inputs
 from ..mac.scoring import Scoring
 from ..mac.task import Pre
@@ -30,7 +30,7 @@ def simulate(
     trials: int = 100_000,
     seed: int = 0,
     noise: str = "gaussian",
-    fading: str | Rayleigh | None = None,
+    fading: AnyFading = None,
     pre: Pre = None,
     post: Function | None = None,
     metrics: Iterable[str] = (),
@@ -48,7 +48,8 @@ def simulate(
     - `power`: which energy is 1. It is the "mean" under `inputs`, or the "peak": the most that any reading sends.
     - `noise`: "gaussian", "laplace" or "cauchy". Cauchy noise has no variance, so its median |z| is set to that
       of Gaussian noise at the same SNR.
-    - `fading`: "rayleigh" or a `Rayleigh`. It adds the column `silent_share`.
+    - `fading`: a `Fading`, with power control and antennas; or "rayleigh" or a `Rayleigh`, whose silent nodes set a
+      floor under the error. It adds the column `silent_share`.
     - `pre`: a function of rows `(..., K)`, or one function for each node, applied before the quantiser.
       `post` is applied to the function's value. The target is then post(g(pre(readings))).
     - `metrics`: further columns, of "nmse", "bias", "error_rate" and "peak_energy".
@@ -62,7 +63,7 @@ def simulate(
     conditions = Conditions.checked(
         problem, inputs=inputs, prior=prior, noise=noise, fading=fading, pre=pre, post=post, seed=seed, power=power
     )
-    snrs, scoring = checked_snrs(snr_db), Scoring.checked(conditions, trials, metrics)
+    snrs, scoring = conditions.checked_snrs(snr_db), Scoring.checked(conditions, trials, metrics)
     if decoder is None:
         decoder = "mmse" if isinstance(points, Tuned) else "nearest"
     constellation(points, problem.q)  # they must be for the problem's own levels

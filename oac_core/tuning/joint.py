@@ -67,20 +67,21 @@ def descend(
     """The points `(q, channel_uses)`, which are `start` plus a sum of the columns of `basis`, and their receiver."""
     sums = as_real(np.concatenate([batch.sums(start) for batch in batches[:SCALE_BATCHES]]))
     targets = np.concatenate([batch.targets for batch in batches])
-    centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + sigma**2 / 2)
+    usual_sigma = sigma * float(np.median(batches[0].noise_scales))
+    centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + usual_sigma**2 / 2)
     scale = np.maximum(scale, 1e-3 * scale.max()) if scale.any() else np.ones_like(scale)
     mean, spread = float(targets.mean()), _spread(targets)
     unit_noise = noise.draw((NOISE_DRAWS // len(centre) + len(batches[0]), start.shape[1]), rng, rng)
-    # Noise and centre in one, as the network sees them.
-    offsets = ((sigma * as_real(unit_noise) - centre) / scale).astype(np.float32)
-    gain = (1 / scale).astype(np.float32)
+    # All in the single precision of the network.
+    noises, middle, gain = (each.astype(np.float32) for each in (sigma * as_real(unit_noise), centre, 1 / scale))
 
     weights = np.zeros((basis.shape[1], len(centre)))
     trainer, mover, points = Trainer(Network.untrained(len(centre), rng)), Adam(weights), start
     for step, rate in enumerate(rates(steps, "tune together")):
         batch = batches[step % len(batches)]
-        first = rng.integers(len(offsets) - len(batch))
-        inputs = batch.sums(points.astype(np.complex64)).view(np.float32) * gain + offsets[first : first + len(batch)]
+        first = rng.integers(len(noises) - len(batch))
+        sent = batch.sums(points.astype(np.complex64)).view(np.float32)
+        inputs = (sent + batch.noise_scales * noises[first : first + len(batch)] - middle) * gain
         wanted = ((batch.targets - mean) / (spread or 1)).astype(np.float32)
         slopes = trainer.step(inputs.clip(-INPUT_LIMIT, INPUT_LIMIT), wanted, rate)
         if step > HELD_SHARE * steps:
@@ -89,8 +90,8 @@ def descend(
             points = rule.projected(start + (basis @ weights).view(complex))
 
     ends = np.array([[part.min(axis=0), part.max(axis=0)] for part in (as_real(b.sums(points)) for b in batches)])
-    low = np.maximum(ends.min(axis=(0, 1)) - centre - CLIP * sigma, -INPUT_LIMIT * scale)
-    high = np.minimum(ends.max(axis=(0, 1)) - centre + CLIP * sigma, INPUT_LIMIT * scale)
+    low = np.maximum(ends.min(axis=(0, 1)) - centre - CLIP * usual_sigma, -INPUT_LIMIT * scale)
+    high = np.minimum(ends.max(axis=(0, 1)) - centre + CLIP * usual_sigma, INPUT_LIMIT * scale)
     flat = Trend(0 * centre, mean, 0 * centre, np.array([targets.min(), targets.max()]))
     receiver = NetworkMean(flat, trainer.network, low, high, scale, spread)
     return points, StoredReceiver(Frame(centre, np.eye(len(centre))), receiver)

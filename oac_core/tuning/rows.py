@@ -51,25 +51,26 @@ def copy_groups(rows: Rows) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Lessons:
-    """The rows `learn`, which stand for all of `source`, and the rows `choose` that judge what comes of them."""
+    """At the noise level `sigma`: rows to `learn`, which stand for all of `source`, and rows to `choose` a result."""
 
     conditions: Conditions
+    sigma: float
     source: Source
     learn: Samples
     choose: Samples
 
     @classmethod
-    def of(cls, conditions: Conditions, source: Source, effort: float) -> "Lessons":
+    def of(cls, conditions: Conditions, source: Source, sigma: float, effort: float) -> "Lessons":
         wanted = _plane_batch_rows(conditions) * int(np.clip(MOST_BATCHES * effort, LEAST_BATCHES, MOST_BATCHES))
         if isinstance(source, Model):
             source = replace(source, purpose="tuning")
         else:
             source = source.part(stream(source.seed, "split").permutation(len(source))[:POOL_ROWS])
         first = source if isinstance(source, Model) else source.part(slice(wanted))
-        samples = _samples(conditions, first.batches(wanted), first.count(wanted), "tuning")
+        samples = _samples(conditions, sigma, first.batches(wanted), first.count(wanted), "tuning")
         held = int(CHOICE_SHARE * len(samples))
         rest = replace(source, purpose="joint") if isinstance(source, Model) else source.part(slice(held, None))
-        return cls(conditions, rest, samples[held:], samples[:held])
+        return cls(conditions, sigma, rest, samples[held:], samples[:held])
 
     def for_plane(self) -> list[Samples]:
         """Batches for the descent in the plane."""
@@ -93,15 +94,15 @@ class Lessons:
         return source.batches(wanted), source.count(wanted)
 
     def _pool(self, wanted: int) -> Samples:
-        return _samples(self.conditions, *self.rows(wanted), "pool")
+        return _samples(self.conditions, self.sigma, *self.rows(wanted), "pool")
 
 
 def _plane_batch_rows(conditions: Conditions) -> int:
     return min(MOST_BATCH_ROWS, LEAST_BATCH_ROWS + BATCH_READINGS // conditions.problem.K)
 
 
-def _samples(conditions: Conditions, batches: Iterator[Batch], rows: int, purpose: str) -> Samples:
-    draws = Draws(conditions.channel, conditions.seed, purpose)
+def _samples(conditions: Conditions, sigma: float, batches: Iterator[Batch], rows: int, purpose: str) -> Samples:
+    draws = Draws(conditions.channel, conditions.seed, purpose, sigma, learning=True)
     return Samples.of(conditions.problem, draws, _with_progress(batches, rows))
 
 

@@ -14,28 +14,34 @@ from ..sampling.problem import Problem
 
 @dataclass
 class Samples:
-    """Rows as a matrix of gains by level, so that `gains @ points` is their noise-free sums."""
+    """Rows as a matrix of gains by level, so that `gains @ points` is their noise-free sums.
+
+    Power control multiplies their noise by `noise_scales`, `(rows, 1)`.
+    """
 
     gains: csr_array
     targets: np.ndarray
+    noise_scales: np.ndarray
 
     @classmethod
     def of(cls, problem: Problem, draws: Draws, batches: Iterable[Batch]) -> "Samples":
-        gains, targets = [], []
+        gains, targets, noise_scales = [], [], []
         for batch in batches:
-            whole = weighted_histograms(problem, batch.readings, draws.gains(len(batch.targets)))
+            by_node, scales = draws.arrivals(len(batch.targets)) or (None, np.ones((len(batch.targets), 1)))
+            whole = weighted_histograms(problem, batch.readings, by_node)
             whole.sum_duplicates()
             # A copy in single precision, which lets go of the room for K entries in each row.
             parts = whole.data.astype(np.complex64 if np.iscomplexobj(whole) else np.float32)
             gains.append(csr_array((parts, whole.indices.astype(np.int32), whole.indptr.astype(np.int32)), whole.shape))
             targets.append(batch.targets)
-        return cls(csr_array(vstack(gains)), np.concatenate(targets))
+            noise_scales.append(scales.astype(np.float32))
+        return cls(csr_array(vstack(gains)), np.concatenate(targets), np.concatenate(noise_scales))
 
     def __len__(self) -> int:
         return len(self.targets)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Samples":
-        return Samples(self.gains[rows], self.targets[rows])
+        return Samples(self.gains[rows], self.targets[rows], self.noise_scales[rows])
 
     def split(self, size: int) -> list["Samples"]:
         """Batches of `size` rows, or one of fewer."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..checks import positive_number, whole_number
-from ..mac.channel import Rayleigh, checked_snrs
 from ..mac.conditions import Conditions
+from ..mac.fading import AnyFading
 from ..mac.inputs import Inputs
 from ..mac.power import power_rule
 from ..mac.scoring import warn_of_doubts
@@ -37,7 +37,7 @@ def tune(
     seed: int = 0,
     effort: float = 1.0,
     noise: str = "gaussian",
-    fading: str | Rayleigh | None = None,
+    fading: AnyFading = None,
     pre: Pre = None,
     post: Function | None = None,
     channel_uses: int = 1,
@@ -61,18 +61,21 @@ def tune(
         power=power,
         scored=prior is not None,
     )
-    snr_db, effort = float(checked_snrs(snr_db, single=True)[0]), positive_number("effort", effort, most=MAX_EFFORT)
+    snr_db, effort = (
+        float(conditions.checked_snrs(snr_db, single=True)[0]),
+        positive_number("effort", effort, most=MAX_EFFORT),
+    )
     channel_uses = whole_number("channel_uses", channel_uses, most=MAX_USES)
     if not 2 <= problem.q <= MAX_LEVELS:
         raise ValueError(f"q={problem.q} cannot be tuned: use 2 to the limit of {MAX_LEVELS} levels")
     if problem.K > MAX_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_NODES:,} nodes for tuning: lower K")
     learned, scored = set_aside(conditions)
-    lessons, sigma = Lessons.of(conditions, learned, effort), conditions.channel.sigma(snr_db)
-    start, best, errors = _in_the_plane(lessons, sigma, effort)
+    lessons = Lessons.of(conditions, learned, conditions.channel.sigma(snr_db), effort)
+    start, best, errors = _in_the_plane(lessons, effort)
     least, known = errors.mean(), None
-    for points, network in _together(lessons, sigma, effort, channel_uses, best):
-        if (error := squared_errors(lessons, points, sigma, network).mean()) < least:
+    for points, network in _together(lessons, effort, channel_uses, best):
+        if (error := squared_errors(lessons, points, network).mean()) < least:
             least, best, known = error, points, network
 
     result = score(conditions, learned, scored, best, snr_db, effort, known)
@@ -95,20 +98,21 @@ def tune(
     )
 
 
-def _in_the_plane(lessons: Lessons, sigma: float, effort: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _in_the_plane(lessons: Lessons, effort: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best start; the best points on one use, which are that start unless they clearly beat it; their errors."""
     channel, real_rows = lessons.conditions.channel, [lessons.learn, lessons.choose]
     rule = power_rule(channel.power, shares_of(real_rows))
     readings = sum(map(len, real_rows)) * channel.K
+    sigma = lessons.sigma * float(np.median(lessons.learn.noise_scales))  # the grid knows one level of noise
     (start, start_errors), (best, errors) = (
-        best_of(lessons, [plane.tamed(points, rule.shares, readings) for points in pool], sigma)
+        best_of(lessons, [plane.tamed(points, rule.shares, readings) for points in pool])
         for pool in plane.search(lessons.for_plane(), rule, sigma, channel.noise, effort)
     )
     return (start, best, errors) if is_clearly_lower(errors, start_errors) else (start, start, start_errors)
 
 
 def _together(
-    lessons: Lessons, sigma: float, effort: float, uses: int, planar: np.ndarray
+    lessons: Lessons, effort: float, uses: int, planar: np.ndarray
 ) -> list[tuple[np.ndarray, StoredReceiver]]:
     """The joint descent from cosine j in dimension j, and on one use from the best `planar` points too."""
     conditions = lessons.conditions
@@ -119,6 +123,7 @@ def _together(
     rule = power_rule(conditions.channel.power, shares_of(batches))
     rows, _ = lessons.rows(min(IMPORTANCE_ROWS, IMPORTANCE_READINGS // problem.K))
     basis = joint.cosines(joint.importance(conditions.task, rows, rng), rule.shares, 2 * uses)
-    cosines, noise = basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2], conditions.channel.noise
+    cosines = basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2]
+    sigma, noise = lessons.sigma, conditions.channel.noise
     starts = [planar, cosines] if uses == 1 else [cosines]
     return [joint.descend(rule.fitted(first), basis, batches, rule, sigma, noise, steps, rng) for first in starts]

@@ -45,7 +45,7 @@ def test_the_same_seed_gives_the_same_points():
 def test_the_gradient_points_along_finite_differences():
     problem, rng = oac.Problem("max", 5, 4), np.random.default_rng(0)
     rows = rng.random((20_000, 4))
-    draws = Draws(Channel(4, NOISES["gaussian"], oac.Rayleigh(phase_error=0.3)), 0)
+    draws = Draws(Channel(4, NOISES["gaussian"], oac.Rayleigh(phase_error=0.3)), 0, "", 0.5)
     samples = Samples.of(problem, draws, [Batch(rows, rows.max(axis=1))])
 
     def objective(points):

@@ -120,6 +120,6 @@ def test_any_points_are_fitted_to_the_power_rule(seed, q, uses, power):
 def test_the_gradient_is_pulled_back_by_the_adjoint(seed, turned):
     rng = np.random.default_rng(seed)
     gains = rng.normal(size=(6, 20)).view(complex) if turned else rng.normal(size=(6, 10))
-    samples = Samples(weighted_histograms(MAX, rng.random((6, 10)), gains), np.zeros(6))
+    samples = Samples(weighted_histograms(MAX, rng.random((6, 10)), gains), np.zeros(6), np.ones((6, 1)))
     points, slopes = (rng.normal(size=(rows, 4)).view(complex) for rows in (64, 6))
     assert np.vdot(slopes, samples.sums(points)) == pytest.approx(np.vdot(samples.pulled_back(slopes), points))
