@@ -8,7 +8,7 @@ import numpy as np
 
 from .combiner import combined, combiner
 from .fading import Fading
-from .power_control import CONTROLS, amplitudes
+from .power_control import CONTROLS, arriving
 
 MOST_STARTS = 16  # for the combiner, where a user's few draws come up again and again
 
@@ -35,7 +35,7 @@ def draw_arrivals(
     known_share = math.sqrt(1 - fading.estimation_error)
     if fading.antennas == 1 and fading.gains is None and not fading.rician_factor and inverted:
         # The nodes cancel the phase, so only the size is drawn.
-        known = known_share * loss * np.sqrt(rng.standard_exponential((rows, K)))
+        known = (known_share * loss) * np.sqrt(rng.standard_exponential((rows, K)))
     else:
         distinct, picks = _draw_gains(fading, rows, K, rng)
         distinct = distinct * (known_share * loss[:, None])
@@ -52,7 +52,11 @@ def draw_arrivals(
         return Arrivals(known + unknown, np.ones((rows, 1)))
     sizes = np.abs(known)
     scales = CONTROLS[fading.control](sizes**2, sigma**2)
-    return Arrivals(amplitudes(fading.control, scales * sizes) * (sizes + unknown) * scales, scales)
+    gains = arriving(fading.control, scales * sizes)
+    if fading.estimation_error:
+        amplitudes = np.divide(gains, scales * sizes, out=np.ones(shape), where=gains > 0)
+        gains = gains + scales * amplitudes * unknown  # turning a circular Gaussian changes nothing
+    return Arrivals(gains, scales)
 
 
 def _draw_gains(fading: Fading, rows: int, K: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -22,8 +22,8 @@ def full_power(strengths: np.ndarray, variance: float | np.ndarray) -> np.ndarra
 
 def optimal(strengths: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
     """The i weakest send at their limit, and the others invert. The best i is the one whose parabola wants most t."""
-    rising = np.sort(strengths, axis=1)
-    return _ratio(np.sqrt(rising).cumsum(axis=1), variance + rising.cumsum(axis=1)).max(axis=1, keepdims=True)
+    rising = np.ascontiguousarray(np.sort(strengths, axis=1).T)  # a row for each i: NumPy is slow along short rows
+    return _ratio(np.sqrt(rising).cumsum(axis=0), np.ravel(variance) + rising.cumsum(axis=0)).max(axis=0)[:, None]
 
 
 def _ratio(heard: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -38,6 +38,6 @@ CONTROLS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 }
 
 
-def amplitudes(control: str, reach: np.ndarray) -> np.ndarray:
-    """|b_k| ≤ 1, the share of its full amplitude that each node uses, where that would arrive as `reach` = t·√G_k."""
-    return np.ones_like(reach) if control == "full_power" else 1 / np.maximum(reach, 1)
+def arriving(control: str, reach: np.ndarray) -> np.ndarray:
+    """a_k, for nodes that would arrive with the `reach` t·√G_k at full power. Their |b_k| is a_k over that."""
+    return reach if control == "full_power" else np.minimum(reach, 1)

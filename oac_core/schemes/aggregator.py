@@ -107,9 +107,8 @@ class Aggregator:
 
     def _draws_for(self, seed: int | None) -> Draws:
         if seed is not None:
-            return Draws(
-                self._uplink.channel, self._seed, f"call {whole_number('seed', seed, 0)}", self._receiver.sigma
-            )
+            purpose = f"call {whole_number('seed', seed, 0)}"
+            return Draws(self._uplink.channel, self._seed, purpose, self._receiver.sigma)
         if os.getpid() != self._process:
             warn("this Aggregator is a copy from another process, and all its copies draw the same noise: pass seed=")
         return self._draws

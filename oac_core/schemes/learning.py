@@ -31,9 +31,8 @@ def learned_receivers(
     for sigma, heard, targets in setting.samples_at(sigmas):
         rng, common = stream(conditions.seed, "held out"), sigma * heard.noise_scales.min()
         evened = partial(Heard.evened, sigma=sigma, common=common, noise=noise, rng=stream(conditions.seed, "evened"))
-        learner = Learner(
-            evened(heard), targets, common, noise, rng, _redraw(setting, sigma, evened), conditions.effort
-        )
+        redraw = _redraw(setting, sigma, evened)
+        learner = Learner(evened(heard), targets, common, noise, rng, redraw, conditions.effort)
         best = learner.best(ready_made(sigma), preferred)
         yield Receiver(best, sigma, learned_post=True, dither=dither(best, sigma))
 

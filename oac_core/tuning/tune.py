@@ -61,10 +61,8 @@ def tune(
         power=power,
         scored=prior is not None,
     )
-    snr_db, effort = (
-        float(conditions.checked_snrs(snr_db, single=True)[0]),
-        positive_number("effort", effort, most=MAX_EFFORT),
-    )
+    snr_db = float(conditions.checked_snrs(snr_db, single=True)[0])
+    effort = positive_number("effort", effort, most=MAX_EFFORT)
     channel_uses = whole_number("channel_uses", channel_uses, most=MAX_USES)
     if not 2 <= problem.q <= MAX_LEVELS:
         raise ValueError(f"q={problem.q} cannot be tuned: use 2 to the limit of {MAX_LEVELS} levels")

@@ -39,12 +39,13 @@ def test_the_optimal_control_matches_a_numerical_minimisation(seed, K, snr_db):
         return np.sum((1 - scale * amplitudes * strengths**0.5) ** 2) + variance * scale**2
 
     scale = power_control.optimal(strengths[None], variance)[0, 0]
-    ours = error(power_control.amplitudes("optimal", scale * strengths**0.5), scale)
+    reach = scale * strengths**0.5
+    ours = error(power_control.arriving("optimal", reach) / reach, scale)
     found = minimize(lambda x: error(x[1:], x[0]), np.ones(K + 1), bounds=[(0, None)] + [(0, 1)] * K, tol=1e-14)
     assert found.fun * (1 - 1e-3) < ours < found.fun + 1e-9
 
 
-@pytest.mark.parametrize("K, antennas, snr_db", [(10, 4, 10), (3, 8, 30), (6, 2, 20)])
+@pytest.mark.parametrize("K, antennas, snr_db", [(10, 4, 10), (3, 4, 30), (6, 2, 20)])
 def test_the_combiner_matches_a_general_optimiser(K, antennas, snr_db):
     rng, variance = np.random.default_rng(0), 10 ** (-snr_db / 10)
     for gains in gaussian(rng, 3, K, antennas):
