@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..receivers.noise import NOISES
 from .combiner import combined, combiner
 from .fading import Fading
 from .power_control import CONTROLS, arriving
 
+CN = NOISES["gaussian"]  # CN(0, 1), which scattered gains follow as the noise does
 MOST_STARTS = 16  # for the combiner, where a user's few draws come up again and again
 
 
@@ -47,7 +49,7 @@ def draw_arrivals(
     # w has unit length and cannot depend on the unknown part, which so stays as it is on one antenna.
     unknown = 0.0
     if fading.estimation_error:
-        unknown = np.sqrt(fading.estimation_error * fading._mean_powers) * loss * _gaussian((rows, K), rng)
+        unknown = np.sqrt(fading.estimation_error * fading._mean_powers) * loss * CN.draw(shape, rng, rng)
     if not inverted:
         return Arrivals(known + unknown, np.ones((rows, 1)))
     sizes = np.abs(known)
@@ -66,15 +68,10 @@ def _draw_gains(fading: Fading, rows: int, K: int, rng: np.random.Generator) -> 
         used, picks = np.unique(rng.integers(len(gains), size=rows), return_inverse=True)
         return gains[used], picks
     scattered_share = 1 / (1 + fading.rician_factor)
-    gains = math.sqrt(scattered_share) * _gaussian((rows, K, fading.antennas), rng)
+    gains = math.sqrt(scattered_share) * CN.draw((rows, K, fading.antennas), rng, rng)
     if fading.rician_factor:
         # Antennas half a wavelength apart see a wave from this angle with phases that are π·sin(angle) apart.
         angle, phase = rng.uniform(-np.pi, np.pi, (2, rows, K, 1))
         phases = phase + np.pi * np.sin(angle) * np.arange(fading.antennas)
         gains += math.sqrt(1 - scattered_share) * np.exp(1j * phases)
     return gains, np.arange(rows)
-
-
-def _gaussian(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """CN(0, 1)."""
-    return rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]

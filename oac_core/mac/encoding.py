@@ -15,6 +15,7 @@ from ..progress import progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 from .inputs import Model, Source, batch_rows
+from .power import energies
 
 MAX_SYMBOLS_PER_ROW = 100_000_000  # 1.6 GB
 ENERGY_PRECISION = 0.005  # a relative standard error: 0.02 dB
@@ -44,7 +45,7 @@ class Codebook:
 
     @cached_property
     def level_energies(self) -> np.ndarray:
-        return (np.abs(self.points) ** 2).sum(axis=1)
+        return energies(self.points)[:, 0]
 
     def energies(self, readings: np.ndarray) -> np.ndarray:
         """What each node spends, over all channel uses, in the shape of `readings`."""
