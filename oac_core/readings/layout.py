@@ -1,206 +1,135 @@
-"""Find the table in a text file: its encoding, separator, names and rows."""
+"""Cut the table out of a file's lines: first the block of data, then the names above it."""
 
-import csv
 import re
 from collections import Counter
-from pathlib import Path
+from itertools import dropwhile
 
-import pandas as pd
+from .block import Block, Rows, extent, find_block
+from .cells import Table, is_value
+from .names import find_names, first_row_is_names, is_units, names_time, without_remark
+from .text import COMMENT, guess_separator, quote_error, split_rows
 
-MAX_BYTES, MAX_LINES = 20_000_000, 500_000
-GAPS = {"", *"-–—?.", "--", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "#n/a", "#nv"}
-MONTH = r"(jan|feb|mar|apr|may|june?|july?|aug|sept?|oct|nov|dec)(r?uary|ch|il|ust|[eo]m?ber)?"
-STAMP = re.compile(
-    rf"(?i)(\w+,? )?(\d{{1,4}}([-/.]) ?\d\d?\3 ?\d\d|\d+:\d\d|\d{{4}}-\d\d|\d{{8}}[T_ ]\d|\d{{4}}/\d\d?/\d"
-    rf"|(\d+[-. ]+)?{MONTH}[-., ]+\d)"
-)
-TIME = r"(date|time|stamp|epoch|unix|elapsed|zeit|datum|fecha|heure|hora|year|month|day|hour|minute|seconds)"
-TIME_NAME = re.compile(rf"(?i)({TIME}s?[\W_]*)+(utc|local|m?s|sec|min|h|[(\[].*)?")
-UNIT = re.compile(r"(?i)[(\[].*[)\]]|[°º%].{0,2}|deg ?\w*|[-cfkvsm]|ms|mv|[hk]?pa|mbar|ppm|lux|m/s|utc|units?")
-# A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, start no comment.
-COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
-
-
-def read_lines(path: Path, encoding: str | None) -> list[str]:
-    """The decoded lines of a local text file within the size limits."""
-    if not path.is_file():
-        raise ValueError("a folder, not a file" if path.is_dir() else "no such file on this computer")
-    if (size := path.stat().st_size) > MAX_BYTES:
-        raise ValueError(f"{size:,} bytes is past the limit of {MAX_BYTES:,}; save fewer rows")
-    data = path.read_bytes()
-    guesses = ["utf-8", "cp1252"]
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        guesses = ["utf-32" if data[2:4] == b"\0\0" else "utf-16"]
-    elif data.count(0) > size / 4:
-        guesses = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for guess in [encoding] if encoding else guesses:
-        try:
-            text, fault = data.decode(guess), ""
-            break
-        except UnicodeDecodeError as error:
-            text, fault = data[: error.start].decode(guess) + "\0", f"is not {guess}; pass encoding= or"
-        except (LookupError, TypeError):
-            raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1250'") from None
-    text = re.sub(r"\r*\n|\r", "\n", text).translate({0x2212: "-", 0xFEFF: "", 0x200B: ""}).rstrip("\x1a")
-    if binary := re.search(r"[\0-\x08\x0e-\x1f]", text):
-        line, fault = text.count("\n", 0, binary.start()) + 1, fault or "is not text;"
-        raise ValueError(f"line {line} {fault} export the table as CSV (.xlsx and binary files are not read)")
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"past the limit of {MAX_LINES:,} lines; save fewer rows")
-    # A no-break space between digits groups thousands, and must not split the number.
-    return re.sub(r"[\xa0\u202f](?!(?<=\d.)\d{3})", " ", text).split("\n")
-
-
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number, a mistyped number or a time, and so no name."""
-    numeric = re.match(r"[-+<>'$]?([Ol]?[.,])?\d", cell)
-    return bool(numeric and sum(map(str.isdigit, cell)) >= sum(map(str.isalpha, cell)) or STAMP.match(cell))
-
-
-def guess_separator(lines: list[str], decimal: str | None) -> str:
-    """The separator of the last rows, where no title can mislead; a space stands for runs of spaces."""
-    bare = {n: re.sub(r'"[^"]*"', "0.0", line) for n, line in list(enumerate(lines, 1))[-1000:] if line}
-    sample = {n: s for n, s in bare.items() if sum(map(str.isdigit, s)) > sum(map(str.isalpha, s))} or bare
-    rows = list(sample.values())
-    for mark in "\t;|":
-        if 2 * sum(mark in row for row in rows) > len(rows):
-            return mark
-    head = re.sub(r'"[^"]*"', "x", "\n".join(lines[:50]))
-    names_have_commas = re.search(r"[^\d\s],\S|,[^\d\s]", head)
-    if all(re.fullmatch(r" *[-+]?\d{1,3}([, ]\d{3})*([.,]\d+)? *|[-+]?\d+,\d+|\D*", row) for row in rows):
-        split = [n for n, row in sample.items() if re.search(r"\d[, ]\d", row)]
-        mark = "," if any("," in row for row in rows) else " "
-        if split and decimal == "," == mark:
-            return ";"
-        if split and not (names_have_commas or mark == " " and re.search(r"[^\d\s] +\S", lines[0])):
-            raise ValueError(
-                f"line {split[0]}: {lines[split[0] - 1]!r} may be one number or several; pass "
-                f"separator={mark!r} for several columns, or separator=';' and decimal= for one"
-            )
-    with_commas = [row.split() for row in rows if "," in row]
-    decimals = all(
-        len(words) > 1 and all(re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", w) for w in words if "," in w)
-        for words in with_commas
-    )
-    return " " if decimals else ","
-
-
-def split_rows(lines: list[str], separator: str) -> dict[int, list[str]]:
-    """Cells by line number. pandas' own splitter would pad short rows and lose the numbers."""
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((s + "\n" for s in lines), delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line = {}, 1
-    try:
-        for row in reader:
-            rows[line], line = list(map(str.strip, row)), reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"line {line}: bad quotes ({error}); mend it or pass skip_lines=[{line}]") from None
-    return rows
-
-
-def extent(row: list[str]) -> int:
-    """The number of cells up to the last filled one."""
-    return len(row) if row and row[-1] else max((i + 1 for i, cell in enumerate(row) if cell), default=0)
-
-
-def first_row_is_header(rows: dict[int, list[str]]) -> bool:
-    """Tell names that are numbers, such as pandas' 0, 1, 2 or station numbers, from readings."""
-    (line, first), *rest = list(rows.items())[:200]
-    if TIME_NAME.fullmatch(first[0]):
-        return True
-    numbers = {i: cell for i, cell in enumerate(first) if re.fullmatch(r"[-+]?[\d.,]+", cell)}
-    labels = [int(cell) for cell in numbers.values() if cell.isdecimal()]
-    below = [row[i] for _, row in rest for i in numbers if i < len(row) and is_value(row[i])]
-    if not below or len(set(labels)) < len(numbers):
-        return False
-    whole = [int(cell) for cell in below if re.fullmatch(r"[-+]?\d+", cell)]
-    if len(labels) > 1 and labels == list(range(len(labels))) and not whole:
-        return True
-    counts = len(labels) > 1 and labels == list(range(labels[0], labels[0] + len(labels)))
-    if counts or 2 * len(whole) < len(below) or not any(min(whole) / 2 <= n <= 2 * max(whole) for n in labels):
-        raise ValueError(f"line {line}: {first[:5]} may be names or readings; pass header=True or False")
-    return False
-
-
-def find_header(rows: dict[int, list[str]], fits: range) -> int | None:
-    """The line of names above the readings, among titles and units; `fits` holds the possible widths."""
-    words: dict[int, list[str]] = {}
-    for line, row in rows.items():
-        filled = [cell for cell in row if cell.lower() not in GAPS]
-        if any(map(is_value, filled)):
-            # A title may hold a number too: "Week 3 of the trial", "Interval,10,,".
-            is_note = len(row) not in fits or len(filled) < min(fits.start, 2 if is_value(filled[0]) else 3)
-            if not is_note or any(extent(r) in fits for r in words.values()):
-                break
-        elif filled and (extent(row) > 1 or fits.start == 1):
-            words[line] = row
-    found = [n for n, row in words.items() if extent(row) in fits]
-    found = found or [n for n, row in words.items() if len(row) in (fits.start - 1, fits[-1])]
-    found = found or list(words)[-1:]
-    found = found[:1] + [n for n in found[1:] if not is_units(words[n])]
-    if len(found) > 1 and found[-2] == found[-1] - 1:
-        raise ValueError(f"lines {found[-2]} and {found[-1]} may each hold the names; put one in skip_lines=")
-    return found[-1] if found else None
-
-
-def is_units(row: list[str]) -> bool:
-    """Whether a row under the names gives their units."""
-    return not any(map(is_value, row)) and 2 * sum(map(bool, map(UNIT.fullmatch, row))) >= extent(row)
+SECOND_TABLE_ROWS = 3  # rows of numbers above the names; a header may have one or two, such as a site's place
 
 
 def find_table(
-    lines: list[str], separator: str | None, decimal: str | None, header: bool | None
-) -> tuple[pd.DataFrame, list[str] | None, str, list[int]]:
-    """Text cells indexed by line number, their names if any, the separator, and the lines left out."""
+    lines: list[str], separator: str | None, decimal: str | None, header: bool | None, gaps: frozenset[str]
+) -> Table:
+    """Everything from the names down belongs to the table, so that a faulty row is an error, and is never skipped."""
     if declared := re.match(r'(?i)"?sep=([,;\t| ])', lines[0]):
         lines, separator = ["", *lines[1:]], separator or declared[1]
     comments = {n: line for n, line in enumerate(lines, 1) if COMMENT.match(line)}
-    lines = ["" if n in comments else line for n, line in enumerate(lines, 1)]
-    separator = separator or guess_separator(lines, decimal)
-    split = split_rows(lines, separator)
-    if not (rows := {n: row for n, row in split.items() if any(row)}):
+    plain = ["" if n in comments else line for n, line in enumerate(lines, 1)]
+    separator = separator or guess_separator(plain, decimal)
+    split, bad_quotes = split_rows(plain, separator)
+    rows = {n: row for n, row in split.items() if any(row)}
+    if not rows:
         raise ValueError("the file holds no readings")
-    sample = [row for row in list(rows.values())[-200:] if any(map(is_value, row))] or list(rows.values())
-    usual = Counter(map(len, sample)).most_common(1)[0][0]
-    width = max(extent(row) for row in rows.values() if len(row) == usual)
-    fits = range(width, usual + 1)  # trailing separators add cells but no columns
-    top = None if header is False else find_header(rows, fits)
-    body = {n: row for n, row in rows.items() if n > (top or 0)}
-    while body:
-        line, row = next(iter(body.items()))
-        is_title = extent(row) <= 1 < width and not is_value(row[0]) and row[0].lower() not in GAPS
-        if not (is_units(row) if top else is_title):
-            break
-        del body[line]
-    if body and not top and (header or header is None and first_row_is_header(body)):
-        del body[top := min(body)]
+
+    try:
+        block = find_block(rows, gaps)
+    except ValueError as error:
+        raise (quote_error(bad_quotes[0]) if bad_quotes else error) from None
+    above = {n: row for n, row in rows.items() if n < block.start}
+    remarks = _comment_rows(comments, separator, block.start) if header is not False else {}
+    top = None if header is False else find_names(above, remarks, block, spaced=separator == " ")
+    if top is None or top in remarks:
+        # Names that are numbers pass for a row of data.
+        body = dict(dropwhile(lambda item: _is_title(item[1], block, gaps), rows.items())) or rows
+        if header or header is None and top is None and first_row_is_names(body):
+            top = top if top and not header else min(body)
+    names = None
+    if top is not None:
+        names = _names(remarks[top] if top in remarks else rows[top], lines[top - 1], separator, block)
+        body = _below_names(rows, top, names, block, gaps)
     if not body:
         raise ValueError(f"no readings below line {max(rows)}")
-    names = rows[top] if top else None
-    if top and separator == " " and len(rows[top]) > width:  # aligned names may hold single spaces
-        names = max(rows[top], re.split(r"\s{2,}", lines[top - 1].strip()), key=lambda r: len(r) == width)
-    if not top and header is None and (comment := comments.get(min(body) - 1)):  # as NumPy writes names
-        words = split_rows([comment.lstrip("#%/ ").replace('"', "")], separator)[1]
-        names = words if len(words) == width and not any(map(is_value, words)) else None
+    if bad := [line for line in bad_quotes if line in body]:
+        raise quote_error(bad[0])
+
+    if names and len(names) == block.widths.start - 1:
+        # R gives its row names no heading. Between commas, the extra cell may instead be half of a decimal.
+        is_labelled = separator != "," or re.match('"|[01],', lines[min(body) - 1])
+        names = ["", *names] if is_labelled else names
+    width = _checked_width(body, names, top, block, separator)
+    first, last = min(body), max(body)
+    blanks = [n for n, row in split.items() if first < n < last and n not in rows and (row or width == 1)]
+    labels = _unique_labels(names[:width] if names else [None] * width)
+    cells = zip(*(row[:width] if len(row) >= width else [*row, ""] for row in body.values()), strict=True)
+    skipped = sorted({*rows, *comments, *blanks} - {*body, top})
+    return Table(dict(zip(labels, map(list, cells), strict=True)), labels, list(body), skipped, separator)
+
+
+def _comment_rows(comments: dict[int, str], separator: str, start: int) -> Rows:
+    """The comments above the data, split as if they were names, as NumPy writes them."""
+    texts = {n: line.lstrip("#%/ ").replace('"', "") for n, line in comments.items() if n < start}
+    rows = split_rows(list(texts.values()), separator)[0].values()
+    return {n: row for n, row in zip(texts, rows, strict=True) if any(row)}
+
+
+def _is_title(row: list[str], block: Block, gaps: frozenset[str]) -> bool:
+    """Whether a row above a table without names is too unlike it to be a faulty reading."""
+    if is_value(row[0]) or row[0].lower() in gaps:
+        return False
+    filled = sum(map(bool, row))
+    is_as_wide = len(row) in block.widths and filled >= min(block.widths.start, 3)
+    return not is_as_wide and 2 * sum(map(is_value, row)) <= filled
+
+
+def _names(row: list[str], line: str, separator: str, block: Block) -> list[str]:
+    """Aligned names may hold single spaces."""
+    aligned = re.split(r"\s{2,}", line.strip())
+    return aligned if separator == " " and len(row) > len(aligned) == block.widths.start else row
+
+
+def _below_names(rows: Rows, top: int, names: list[str], block: Block, gaps: frozenset[str]) -> Rows:
+    """The rows under the names, without their units, and without the header that a restarted logger writes again."""
+    numeric = [n for n, row in rows.items() if n < top and extent(row) > 1 and all(is_value(c) for c in row if c)]
+    if len(numeric) >= SECOND_TABLE_ROWS:
+        raise ValueError(f"lines {numeric[0]} and {top} start two tables; skip_lines=range(1, {top}) takes the second")
+    is_timed = block.time_columns or names_time(names, block)
+
+    def explains_names(item: tuple[int, list[str]]) -> bool:
+        line, row = item
+        has_no_time = is_timed and line < block.start and not any(map(is_value, row))
+        return bool(has_no_time) or is_units(row) and not any(cell.lower() in gaps - {"", "-"} for cell in row)
+
+    body = dict(dropwhile(explains_names, ((n, row) for n, row in rows.items() if n > top)))
+    head = [row for n, row in rows.items() if n not in body]
+    if is_value(rows[block.start][0]):
+        openings = {row[0] for row in head if not is_value(row[0])} - {""}
+        body = {n: row for n, row in body.items() if row[0] not in openings or row[0].lower() in gaps}
+    words = {tuple(row) for row in head if any(c.lower() not in gaps and not is_value(c) for c in row)}
+    return {n: row for n, row in body.items() if tuple(row) not in words}
+
+
+def _checked_width(body: Rows, names: list[str] | None, top: int | None, block: Block, separator: str) -> int:
+    width = least = block.widths.start
     if names:
-        # R gives its row names no heading; between commas, the extra cell may be half of a decimal.
-        if len(names) == width - 1 and (separator != "," or re.match('"|[01],', lines[min(body) - 1])):
-            names = ["", *names]
-        width = max(width, extent(names))
-        if len(names) < width or width > usual:
+        width, least = max(width, extent(names)), max(width, without_remark(names))
+        if len(names) < width or least > block.widths[-1]:
             raise ValueError(
-                f"line {top} has {extent(names)} names, but rows have {usual} cells; quote each name or "
+                f"line {top} has {extent(names)} names, but rows have {block.widths[-1]} cells; quote each name or "
                 f"number that holds {separator!r}, or pass skip_lines=[{top}] if the line is a title"
             )
+        least = without_remark(names) if without_remark(names) == width - 1 == extent(names) - 1 else width
     for line, row in body.items():
-        if len(row) != width and (len(row) < width or extent(row) > width):
+        if len(row) != width and (len(row) < least or extent(row) > width):
             raise ValueError(
                 f"line {line} has {len(row)} cell(s) separated by {separator!r}, not {width}; write NA for "
                 f"a gap, or pass skip_lines=[{line}] or separator="
             )
-    start, end = min(body), max(body)
-    blanks = [n for n, row in split.items() if start < n < end and n not in rows and (row or width == 1)]
-    left_out = sorted({*rows, *comments, *blanks} - {*body, top})
-    cells = pd.DataFrame([row[:width] for row in body.values()], index=list(body), dtype=object)
-    return cells, names and names[:width], separator, left_out
+    return width
+
+
+def _unique_labels(names: list[str] | list[None]) -> dict[str, str | None]:
+    """The name under each label. As in pandas, a second `a` becomes `a.1`."""
+    labels: dict[str, str | None] = {}
+    taken, copies = set(names), Counter[str]()
+    for i, name in enumerate(names):
+        label = stem = str(i) if name is None else " ".join(name.split()) or f"Unnamed: {i}"
+        while label in labels or label != stem and label in taken:
+            copies[stem] += 1
+            label = f"{stem}.{copies[stem]}"
+        labels[label] = name
+    return labels

@@ -1,5 +1,4 @@
 import re
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -10,31 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oac_core.readings import read_readings
-from oac_core.readings.layout import MAX_BYTES, MAX_LINES
+from oac_core.readings.text import MAX_BYTES, MAX_LINES
 
 NAN = np.nan
 SAMPLE = pd.DataFrame({"Küche": [20.5, -1.25, 3.0, 18.5], "t1": [19.0, NAN, 21.75, 0.5], "T": [1.5, 2.5, 3.5, 4.5]})
 CLEAN = SAMPLE.to_csv(index=False, lineterminator="\n")
 HEAD, *ROWS = CLEAN.splitlines()
 BODY = "\n".join(ROWS) + "\n"
-MOLENE = Path(__file__).parents[2] / "shared" / "data" / "molene_temperature.csv"
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("readings") / "table.csv"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            frame = read_readings(path, **options)
-        assert [warning.category for warning in caught] in ([], [UserWarning])
-        read.said = str(caught[0].message) if caught else ""
-        assert all(repr(name) in read.said for name in frame.attrs["dropped"])
-        return frame
-
-    return read
+MOLENE = Path(__file__).parents[3] / "shared" / "data" / "molene_temperature.csv"
 
 
 def assert_sample(frame, dropped=()):

@@ -1,0 +1,22 @@
+import warnings
+
+import pytest
+
+from oac_core import read_readings
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("readings") / "table.csv"
+
+    def read(content, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            frame = read_readings(path, **options)
+        assert [warning.category for warning in caught] in ([], [UserWarning])
+        read.said = str(caught[0].message) if caught else ""
+        assert all(repr(name) in read.said for name in frame.attrs["dropped"])
+        return frame
+
+    return read
