@@ -13,6 +13,7 @@ from .files import locked, write_atomically
 from .folder import load_outcome, notebook_path, plan_points, save_outcome, write_manifest
 from .gather import gather
 from .notebooks import Notebook, copy_notebooks, open_notebook
+from .upgrade import take_over_earlier_points
 from .values import read_grid
 
 FAILURES_SHOWN = 10
@@ -37,10 +38,10 @@ def run(notebook: Notebook, grid: dict[str, list[Any]], out: Path) -> int:
     return 1 if outcome.error else 0
 
 
-def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: str | None) -> int:
+def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: str | None, jobs: int | None) -> int:
     """Run the points that `out` lacks, gather the whole grid, and return the exit status."""
-    points = plan_points(notebook, grid)
     with locked(out):
+        points = take_over_earlier_points(out, notebook, grid)
         write_manifest(out, notebook, grid, points)
         try:
             if missing := [point for point in points if load_outcome(out, point.name).retry]:
@@ -50,9 +51,9 @@ def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: 
                 from .execute import execute_locally
 
                 if scheduler is None:
-                    finished = execute_locally(notebook.content, missing)
+                    finished = execute_locally(notebook.content, missing, jobs)
                 else:
-                    finished = execute_on_cluster(notebook.content, missing, connect(scheduler))
+                    finished = execute_on_cluster(notebook.content, missing, connect(scheduler), jobs)
                 done = len(points) - len(missing)
                 with tqdm(total=len(points), initial=done, unit="point", mininterval=0) as bar:
                     for point, outcome in finished:
@@ -90,7 +91,15 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument("values", metavar="NAME=VALUE", nargs="*", default=[], help=f"such as {example}")
         command.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
+    jobs = "the most points that run at once; by default one for each core, or as many as a cluster takes"
+    command.add_argument("--jobs", metavar="N", type=_count, help=jobs)
     return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number, 1 or more, not {text!r}")
+    return int(text)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -110,7 +119,7 @@ def main(argv: list[str] | None = None) -> int:
         grid = read_grid(args.values + extra, notebook.examples, sweep=args.command == "sweep")
         if args.command == "run":
             return run(notebook, grid, args.out)
-        return sweep(notebook, grid, args.out, args.scheduler)
+        return sweep(notebook, grid, args.out, args.scheduler, args.jobs)
     except (ValueError, OSError) as error:
         print(f"oac: {error}", file=sys.stderr)
         return 2

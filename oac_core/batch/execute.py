@@ -1,6 +1,5 @@
 """Execute one notebook through papermill, from memory to memory, on this very Python."""
 
-import builtins
 import json
 import multiprocessing
 import os
@@ -9,7 +8,9 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from itertools import takewhile
 from multiprocessing.pool import ThreadPool
+from pathlib import Path
 from typing import Any
 
 import nbformat
@@ -19,36 +20,32 @@ from nbclient.exceptions import DeadKernelError
 from papermill.engines import papermill_engines
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
+from papermill.translators import PythonTranslator
+from traitlets import Unicode
+from traitlets.config import Config
 
+from . import kernel
 from .files import strict_json
 from .folder import Outcome, Point
-from .record import recorded_tables
+from .notebooks import parameters_cell
+from .parameters import with_values_in_place
+from .record import ALL_TABLES_KEY, recorded_tables
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# These say more about the machine than about the point, so the next sweep tries the point again.
-PASSING_ERRORS = (MemoryError, ImportError, OSError, KeyboardInterrupt)
-# ipykernel's own watch on its parent misses a death during start-up, and stalls while a solver holds the GIL.
-LAUNCH_KERNEL = """
-import sys
-sys.path[:] = filter(None, sys.path)
-import ctypes, os, signal
-if sys.platform == "linux":
-    PR_SET_PDEATHSIG = 1
-    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != int(os.environ["JPY_PARENT_PID"]):
-        sys.exit()
-from ipykernel.kernelapp import launch_new_instance
-launch_new_instance()
-"""
+# A backend from the caller's environment, such as Agg, would put no figure into the notebook.
+INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+PATIENCE_SECONDS = 300  # for a kernel to start, and for a cell's last output to arrive, on a busy machine
 
 
 class OwnKernel(AsyncKernelManager):
     """Starts this interpreter with one BLAS thread, whatever kernels are installed."""
 
+    journal_folder = Unicode().tag(config=True)
+
     @property
     def kernel_spec(self) -> KernelSpec:
-        argv = [sys.executable, "-c", LAUNCH_KERNEL, "-f", "{connection_file}"]
-        return KernelSpec(argv=argv, language="python", env=dict.fromkeys(THREAD_LIMITS, "1"))
+        argv = [sys.executable, kernel.__file__, "-f", "{connection_file}"]
+        return KernelSpec(argv=argv, language="python", env=dict.fromkeys(THREAD_LIMITS, "1") | INLINE_FIGURES)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         self.sockets = tempfile.TemporaryDirectory(prefix="oac-")
@@ -56,11 +53,43 @@ class OwnKernel(AsyncKernelManager):
         # Kernels that start together can race for a TCP port. A socket's path has room for about 100 bytes.
         if os.name == "posix" and len(os.fsencode(self.sockets.name)) < 80:
             self.transport, self.ip = "ipc", os.path.join(self.sockets.name, "socket")
+        options["env"] = os.environ | {kernel.JOURNAL_FOLDER: self.journal_folder}
         await super().start_kernel(**options, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
     async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
         await super().cleanup_resources(restart)
         self.sockets.cleanup()
+
+
+class Journal:
+    """Reads what the kernel has written down: the recorded tables, and the first error that counts."""
+
+    def __init__(self, folder: str) -> None:
+        self.path, self.position = Path(kernel.journal_path(folder, os.getpid())), 0
+        self.path.touch()
+        self.outcome = Outcome()
+
+    def fail(self, error: str, retry: bool) -> None:
+        if not self.outcome.error:
+            self.outcome.error, self.outcome.retry = error, retry
+
+    def catch_up(self, errors_are_expected: bool = False) -> None:
+        with self.path.open("rb") as file:
+            file.seek(self.position)
+            for line in takewhile(lambda line: line.endswith(b"\n"), file):  # a kill can cut the last line short
+                self.position += len(line)
+                entry = json.loads(line)
+                if "table" in entry:
+                    self.outcome.tables.append(entry["table"])
+                elif entry.get("is_fatal") or not errors_are_expected:
+                    self.fail(entry["error"], entry["retry"])
+
+    def after_cell(self, cell: Any, execute_reply: dict[str, Any], **_: Any) -> None:
+        errors_are_expected = "raises-exception" in cell.metadata.get("tags", [])
+        self.catch_up(errors_are_expected)
+        reply = execute_reply["content"]
+        if reply["status"] != "ok" and not errors_are_expected and reply.get("ename") != "SystemExit":
+            self.fail(f"{reply.get('ename', 'Error')}: {reply.get('evalue', 'a cell was not run')}", False)
 
 
 def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", progress: bool = False) -> Outcome:
@@ -72,42 +101,54 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
         return Outcome(error=f"the notebook is not valid: {type(error).__name__}: {error}")
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata.oac_executed = True
+    notebook.metadata.pop(ALL_TABLES_KEY, None)
     if values:
+        if cell := parameters_cell(notebook):
+            cell.source = with_values_in_place(cell.source, values, PythonTranslator.translate)
         notebook = parameterize_notebook(notebook, values)
     notebook.metadata.papermill.parameters = strict_json(values)
-    reason, retry = "", False
-    try:
-        papermill_engines.execute_notebook_with_engine(
-            None,
-            notebook,
-            "python3",
-            progress_bar=progress,
-            start_timeout=300,
-            kernel_manager_class=OwnKernel,
-            resources={"metadata": {"path": cwd}},
-        )
-    except DeadKernelError:
-        reason, retry = "the kernel died, perhaps for lack of memory", True
-    except Exception as error:
-        reason, retry = f"the kernel failed: {type(error).__name__}: {error}", True
-    for cell in (cell for cell in notebook.cells if cell.metadata.papermill.get("exception")):
-        errors = [(out.ename, out.evalue) for out in cell.outputs if out.output_type == "error"]
-        kind, message = errors[-1] if errors else ("Error", "a cell failed and showed no message")
-        if (kind, message) not in (("SystemExit", ""), ("SystemExit", "0")):
-            reason = f"{kind}: {message}"
-            retry = issubclass(getattr(builtins, kind, Exception), PASSING_ERRORS)
-    text = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
-    return Outcome(reason, retry, recorded_tables(notebook), text)
+    outcome = _run_cells(notebook, cwd, progress)
+    shown = recorded_tables(notebook)
+    outcome.tables = outcome.tables or shown
+    if outcome.tables != shown:
+        notebook.metadata[ALL_TABLES_KEY] = json.dumps(outcome.tables)
+    outcome.notebook = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
+    return outcome
+
+
+def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="oac-", ignore_cleanup_errors=True) as folder:
+        journal = Journal(folder)
+        try:
+            papermill_engines.execute_notebook_with_engine(
+                None,
+                notebook,
+                "python3",
+                progress_bar=progress,
+                start_timeout=PATIENCE_SECONDS,
+                iopub_timeout=PATIENCE_SECONDS,
+                kernel_manager_class=OwnKernel,
+                config=Config({"OwnKernel": {"journal_folder": folder}}),
+                on_cell_executed=journal.after_cell,
+                resources={"metadata": {"path": cwd}},
+            )
+            journal.catch_up()
+        except DeadKernelError:
+            journal.catch_up()
+            journal.fail("the kernel died: the notebook ended it, or memory ran out", retry=True)
+        except Exception as error:
+            journal.fail(f"the kernel failed: {type(error).__name__}: {error}", retry=True)
+    return journal.outcome
 
 
 def execute_locally(
-    content: dict[str, Any], points: list[Point], progress: bool = False
+    content: dict[str, Any], points: list[Point], jobs: int | None = None, progress: bool = False
 ) -> Iterator[tuple[Point, Outcome]]:
-    """Run one kernel on each core, and yield the points as they finish."""
+    """Run `jobs` kernels at a time, by default one on each core, and yield the points as they finish."""
     warnings.filterwarnings("ignore", category=nbformat.warnings.MissingIDFieldWarning)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # These threads only wait for kernels. They are daemons, so Ctrl-C need not wait for them.
-    with ThreadPool(min(cores, len(points))) as pool:
+    with ThreadPool(min(jobs or cores, len(points))) as pool:
         finished = pool.imap_unordered(lambda p: (p, execute(content, p.values, progress=progress)), points)
         while True:
             try:

@@ -27,6 +27,11 @@ def strict_json(value: Any) -> Any:
     return json.loads(json.dumps(value, default=repr), parse_constant=str)
 
 
+def named_file(text: str) -> str:
+    """`text` with ~ and $HOME expanded, as a notebook that opens it would, unless a file has that very name."""
+    return text if "\0" in text or os.path.isfile(text) else os.path.expanduser(os.path.expandvars(text))
+
+
 def digest(path: str | Path) -> str | None:
     """The SHA-256 of a file, or None if `path` names no file."""
     if not os.path.isfile(path):

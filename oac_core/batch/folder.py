@@ -11,7 +11,7 @@ from typing import Any
 
 import oac_core
 
-from .files import digest, strict_json, write_atomically
+from .files import digest, named_file, strict_json, write_atomically
 from .notebooks import Notebook
 from .record import encode
 
@@ -26,6 +26,7 @@ class Point:
     values: dict[str, Any]
     parameters: dict[str, Any]
     files: dict[str, str]
+    version: str = ""  # of the package that runs it
 
 
 @dataclass
@@ -38,8 +39,9 @@ class Outcome:
     notebook: str = ""
 
 
-def plan_points(notebook: Notebook, grid: dict[str, list[Any]]) -> list[Point]:
-    """The grid's points, each named by a hash of all that decides its result."""
+def plan_points(notebook: Notebook, grid: dict[str, list[Any]], version: str = "") -> list[Point]:
+    """The grid's points, each named by a hash of all that decides its result. `version` is by default this one."""
+    version = version or oac_core.__version__
     cells = [(c["cell_type"], c["source"], c["metadata"].get("tags", [])) for c in notebook.content["cells"]]
     source, digest_once, points = json.dumps(cells), cache(digest), []
     batch_mode = {"interactive": False} if "interactive" in notebook.examples else {}
@@ -48,13 +50,21 @@ def plan_points(notebook: Notebook, grid: dict[str, list[Any]]) -> list[Point]:
         changed = sorted(f"{k}={v}" for k, v in values.items() if repr(v) != repr(notebook.defaults.get(k)))
         values |= batch_mode
         parameters = notebook.defaults | values
-        items = [item for v in parameters.values() for item in (v if isinstance(v, list | tuple) else [v])]
-        files = {item: sha for item in items if isinstance(item, str) and (sha := digest_once(item))}
-        identity = json.dumps([oac_core.__version__, source, sorted(parameters.items()), files], default=_plain)
+        files = {text: sha for text in _texts(parameters) if (sha := digest_once(named_file(text)))}
+        identity = json.dumps([version, source, sorted(parameters.items()), files], default=_plain)
         label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(changed))[:60] or "defaults"
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-        points.append(Point(name, values, parameters, files))
+        points.append(Point(name, values, parameters, files, version))
     return points
+
+
+def _texts(value: Any) -> list[str]:
+    """Every string in a value, however deep."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _texts(item)]
+    return [value] if isinstance(value, str) else []
 
 
 def _plain(value: Any) -> str:
@@ -103,6 +113,7 @@ def write_manifest(folder: Path, notebook: Notebook, grid: dict[str, list[Any]],
                 "parameters": point.parameters,
                 "seeds": {name: value for name, value in point.parameters.items() if "seed" in name.lower()},
                 "files": point.files,
+                "package_version": point.version,
             }
             for point in points
         ],

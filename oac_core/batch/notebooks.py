@@ -1,16 +1,13 @@
-"""Find and copy the bundled notebooks, and read a notebook's parameters without running it."""
+"""Find and copy the bundled notebooks, and open one for a run."""
 
-import ast
 import json
-import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from .files import write_atomically
-
-EXAMPLE_OF = {"list": [], "str": "", "float": 0.0, "int": 0, "bool": False}
+from .parameters import read_parameters
 
 
 @dataclass
@@ -89,31 +86,14 @@ def open_notebook(name: str) -> Notebook:
         raise ValueError(f"{path} is not a Jupyter notebook of format 4; save it from JupyterLab") from None
     if language != "python":
         raise ValueError(f"{path} is written in {language}; oac runs Python notebooks")
-    tagged = [cell["source"] for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-    if tagged:
-        _read_parameters(tagged[0], notebook)
+    if cell := parameters_cell(notebook.content):
+        try:
+            notebook.defaults, notebook.examples = read_parameters(cell["source"])
+        except SyntaxError as error:
+            raise ValueError(f"the parameters cell of {path} is not valid Python: {error}") from None
     return notebook
 
 
-def _read_parameters(source: str, notebook: Notebook) -> None:
-    try:
-        statements = ast.parse(re.sub(r"(?m)^[%!].*", "", source)).body
-    except SyntaxError as error:
-        raise ValueError(f"the parameters cell of {notebook.path} is not valid Python: {error}") from None
-    for node in statements:
-        if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
-            continue
-        for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
-            pairs: Any = [(target, node.value)]
-            if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
-                pairs = zip(target.elts, node.value.elts, strict=False)
-            for name, value in ((left.id, right) for left, right in pairs if isinstance(left, ast.Name)):
-                notebook.defaults.pop(name, None)
-                with suppress(ValueError, TypeError):  # a computed default has no type to go by
-                    notebook.defaults[name] = ast.literal_eval(value)
-                example = notebook.defaults.get(name)
-                if isinstance(node, ast.AnnAssign):
-                    words = re.findall(r"\w+", ast.unparse(node.annotation).lower())
-                    if example is None or (type(example) is int and "float" in words):
-                        example = next((EXAMPLE_OF[kind] for kind in EXAMPLE_OF if kind in words), None)
-                notebook.examples[name] = example
+def parameters_cell(content: dict[str, Any]) -> Any:
+    """The first cell that is tagged so, or None."""
+    return next((cell for cell in content["cells"] if "parameters" in cell["metadata"].get("tags", [])), None)

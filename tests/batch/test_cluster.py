@@ -1,3 +1,4 @@
+import pickle
 import socket
 import subprocess
 import sys
@@ -6,8 +7,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from oac_core.batch.cluster import _work
+from oac_core.batch.cluster import work
 from oac_core.batch.folder import Point
+
+# The scheduler's and the workers' HTTP servers stay on loopback too.
+QUIET = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+WORKER_FLAGS = ["--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 
 
 def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
@@ -20,14 +25,11 @@ def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
         "print('folder:', os.getcwd()); emit(y=q * float(open(readings).read()))",
     )
     command = ("sweep", path, "q=1,2,3", "readings=data/my.csv", "--out")
-    # The scheduler's and the workers' HTTP servers stay on loopback too.
-    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", **quiet) as cluster:
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", **QUIET) as cluster:
         address = cluster.scheduler_address
-        flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
         for folder in ("first", "second"):
             Path(folder).mkdir()
-            spawn("-m", "dask", "worker", address, *flags.split(), cwd=folder, stderr=subprocess.DEVNULL)
+            spawn("-m", "dask", "worker", address, *WORKER_FLAGS, cwd=folder, stderr=subprocess.DEVNULL)
         cluster.wait_for_workers(2, timeout=180)
         status, text = oac(*command, "remote", "--scheduler", address)
     assert status == 1 and "3 run, 0 reused, 1 failed" in text
@@ -38,13 +40,34 @@ def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
     assert pd.read_csv("remote/results.csv").y.dropna().tolist() == [0.1, 0.2]
 
 
-def test_a_worker_refuses_another_version_or_another_file(monkeypatch):
-    monkeypatch.setattr("oac_core.__version__", "1")
+def test_a_worker_refuses_another_file():
     Path("my.csv").write_text("0.1")
     point = Point("name", {}, {}, {str(Path("my.csv").resolve()): "another digest"})
-    for version, message in (("2", "install 2 there"), ("1", "my.csv is missing or differs")):
-        outcome = _work({}, point, {}, version)
-        assert outcome.retry and message in outcome.error
+    outcome = work(pickle.dumps(({}, point)), {})
+    assert outcome["retry"] and "my.csv is missing or differs" in outcome["error"]
+
+
+def test_a_worker_without_the_package_and_a_deaf_scheduler_are_named(oac, write_notebook, spawn, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    command = ("sweep", write_notebook("q = 1"), "q=1,2", "--jobs", "1", "--out", "out", "--scheduler")
+    without_package = "import sys; sys.modules['oac_core'] = None; from dask.__main__ import main; main()"
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", **QUIET) as cluster:
+        address = cluster.scheduler_address
+        spawn("-c", without_package, "worker", address, *WORKER_FLAGS, stderr=subprocess.DEVNULL)
+        status, text = oac(*command, address)
+        assert status == 1 and text.count("a worker lacks a package") == 2 and "oac_core" in text
+
+        with distributed.Client(address) as client:
+            client.run(
+                exec, "import sys, types; sys.modules['oac_core'] = types.SimpleNamespace(__version__='0.1')", {}
+            )
+        assert "the worker has oac_core 0.1" in oac(*command, address)[1]
+
+        # A much older scheduler logs that it cannot read our tasks, and tells the client nothing.
+        cluster.scheduler.stream_handlers["update-graph"] = lambda **_: None
+        monkeypatch.setattr("oac_core.batch.cluster.PROBE_SECONDS", 0.5)
+        status, text = oac(*command, address)
+        assert status == 2 and f"the scheduler has Dask {distributed.__version__}" in text
 
 
 def test_an_unreachable_scheduler_gets_one_line(oac, write_notebook):

@@ -1,5 +1,4 @@
 import csv
-import json
 import shutil
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from oac_core.batch.folder import Outcome, plan_points, save_outcome, write_mani
 from oac_core.batch.gather import gather
 from oac_core.batch.notebooks import open_notebook
 from oac_core.batch.record import encode, recorded_tables
+from oac_core.batch.upgrade import take_over_earlier_points
 
 SAVED = Path(__file__).resolve().parents[1] / "data" / "sweep_v1"
 SAVED_COMMAND = ["sweep", "old/tiny.ipynb", "p=2,3", "K=4,6", "--out", "old"]
@@ -81,11 +81,42 @@ def test_a_point_is_named_by_all_that_decides_its_result(write_notebook, monkeyp
     assert len({*names, name()}) == 5
 
 
+@pytest.mark.parametrize("value", ["~/my.csv", "$HOME/my.csv", {"north": [["~/my.csv"]]}])
+def test_a_file_counts_however_a_parameter_names_it(write_notebook, monkeypatch, value):
+    monkeypatch.setenv("HOME", str(Path("home").resolve()))
+    Path("home").mkdir()
+    notebook, names = open_notebook(str(write_notebook("path = None"))), set()
+    for content in "121":
+        Path("home/my.csv").write_text(content)
+        names.add(plan_points(notebook, {"path": [value]})[0].name)
+    assert len(names) == 2
+
+
+@pytest.mark.parametrize(
+    ("code", "is_kept"),
+    [
+        ("import oac_core as oac\noac.record(table)", True),
+        ("from oac_core import record\nrecord(table)", True),
+        ("import oac_core as oac\noac.record(oac.simulate())", False),
+        ("from oac_core import record, tune", False),
+        ("import helpers", False),
+    ],
+)
+def test_another_versions_point_is_kept_only_if_the_version_cannot_matter(write_notebook, capsys, code, is_kept):
+    Path("helpers.py").touch()
+    notebook, out, grid = open_notebook(str(write_notebook("q = 1", code))), Path("out"), {"q": [1, 2]}
+    earlier = plan_points(notebook, grid, "1.0.0")
+    write_manifest(out, notebook, grid, earlier)
+    save_outcome(out, earlier[0].name, Outcome(tables=[{"y": ["1"]}], notebook="{}"))
+    versions = [point.version for point in take_over_earlier_points(out, notebook, grid)]
+    assert versions == ["1.0.0" if is_kept else oac_core.__version__, oac_core.__version__]
+    assert ("kept from" if is_kept else "run again") in capsys.readouterr().err
+
+
 @pytest.fixture
-def old(monkeypatch):
-    """A copy of the saved folder, with the package posing as the release that wrote it."""
+def old():
+    """A copy of the folder that release 1.0.0 wrote."""
     shutil.copytree(SAVED, "old")
-    monkeypatch.setattr(oac_core, "__version__", json.loads((SAVED / "sweep.json").read_text())["package_version"])
     return Path("old")
 
 
@@ -100,15 +131,16 @@ def test_a_format_1_folder_opens_whole_in_any_release(old, monkeypatch):
 
 
 def test_a_format_1_folder_resumes(old, oac):
-    assert "0 run, 4 reused, 1 failed" in oac(*SAVED_COMMAND)[1]
-    assert read_rows(old) == read_rows(SAVED)
+    for _ in range(2):
+        assert "0 run, 4 reused, 1 failed" in oac(*SAVED_COMMAND)[1]
+        assert read_rows(old) == read_rows(SAVED)
 
 
 def test_damaged_points_are_run_again_with_the_same_table(old, oac):
     next(old.glob("points/defaults*.json")).write_text('{"error": ')
     next(old.glob("points/p=3*.ipynb")).unlink()
     assert "2 run, 2 reused, 1 failed" in oac(*SAVED_COMMAND)[1]
-    assert read_rows(old) == read_rows(SAVED)
+    assert [row[:-1] for row in read_rows(old)] == [row[:-1] for row in read_rows(SAVED)]
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,17 @@ def test_an_index_is_kept_unless_it_only_counts_rows():
     assert list(round_trip(table.groupby("p").agg({"mse": ["min", "max"]}))) == ["p", "mse_min", "mse_max"]
 
 
+def test_an_index_may_repeat_a_name():
+    table = pd.DataFrame({"p": [1, 2], "mse": [0.5, 0.25]}).set_index("p")
+    assert round_trip(table.groupby("p").apply(lambda group: group)) == round_trip(table)
+    assert round_trip(pd.concat({9: table}, names=["p"])) == {
+        "p": ["9", "9"],
+        "index_p": ["1", "2"],
+        "mse": ["0.5", "0.25"],
+    }
+    assert round_trip(table.assign(p=0))["index_p"] == ["1", "2"]
+
+
 def test_bad_tables_are_refused():
     with pytest.raises(TypeError, match="table must be a pandas DataFrame, not list"):
         record([1])

@@ -24,7 +24,7 @@ def test_a_grid_with_a_failing_point(oac, write_notebook):
         "emit(q=q, ratio=K / q)",
     )
     status, text = oac("sweep", path, "q=2,3", "K=4,6", "--out", "out")
-    assert status == 1 and "4/4" in text and "q=3 K=4 failed: ValueError: 3 does not divide 4" in text
+    assert status == 1 and "q=3 K=4 failed: ValueError: 3 does not divide 4" in text
     table = pd.read_csv("out/results.csv").astype(object).fillna("")
     assert table.drop(columns="oac_notebook").to_dict("list") == {
         "q": [2, 2, 3, 3],
@@ -56,7 +56,8 @@ def test_a_dead_kernel_and_a_missing_file_are_tried_again(oac, write_notebook):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("signal_name", ["SIGKILL", "SIGINT"])
-def test_a_killed_sweep_goes_on(oac, write_notebook, spawn_oac, wait_until, has_ended, signal_name):
+def test_a_killed_sweep_goes_on(oac, write_notebook, spawn_oac, wait_until, has_ended, monkeypatch, signal_name):
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
     path = write_notebook("q = 1", LOG, "while q == 2 and not os.path.exists('go'): time.sleep(0.05)", "emit(y=q)")
     command = ("sweep", str(path), "q=1,2", "--out", "out")
     process = spawn_oac(*command)
@@ -67,7 +68,7 @@ def test_a_killed_sweep_goes_on(oac, write_notebook, spawn_oac, wait_until, has_
     kernels = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(getattr(signal, signal_name))
     text, _ = process.communicate(timeout=180)
-    assert kernels and process.returncode and "Traceback" not in text
+    assert kernels and process.returncode and "Traceback" not in text and "0/2" in text
     wait_until(lambda: all(map(has_ended, kernels)))
     if signal_name == "SIGINT":
         assert process.returncode == 130
