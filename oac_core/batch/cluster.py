@@ -1,5 +1,6 @@
 """Run a sweep's points on a Dask cluster that shares no disk with the caller."""
 
+import asyncio
 import importlib
 import logging
 import multiprocessing
@@ -26,6 +27,7 @@ from .folder import Outcome, Point
 MAX_SHIPPED_BYTES = 100_000_000
 ANSWER_SECONDS = 35  # a little over Dask's own 30 for a connection, whose error says more
 PROBE_SECONDS = 15  # for the scheduler to take in one task, which needs milliseconds
+BRIEF_SECONDS = 2  # for a farewell or a question, which we can do without
 # A task that names our own function cannot be unpacked where the package is missing, and Dask then waits without end.
 # So a task is this text for the built-in `eval`, and a missing package is an ordinary error.
 TASK = """
@@ -45,16 +47,20 @@ def connect(address: str) -> Any:
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", "Sending large graph|Mismatched versions")
+
+    class Connection(Client):
+        def __del__(self) -> None:
+            """Dask's own waits a minute for a scheduler that does not understand it. We close it ourselves."""
+
     try:
-        client = _within(ANSWER_SECONDS, lambda: Client(address, set_as_default=False))
+        client = _within(ANSWER_SECONDS, lambda: Connection(address, set_as_default=False))
     except Exception as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r}, or it runs a very old Dask: {error}") from None
+        raise ValueError(f"no Dask scheduler answers at {address!r} as expected: {error}{_versions(address)}") from None
     try:
         _within(PROBE_SECONDS, lambda: _probe(client))
     except Exception as error:
-        versions = _versions(client)
         _close(client)
-        raise ValueError(f"the scheduler at {address} takes no tasks ({error}); {versions}") from None
+        raise ValueError(f"the scheduler at {address} takes no tasks: {error}{_versions(address)}") from None
     if not client.nthreads():
         print(f"oac: waiting for workers to join {address}", file=sys.stderr)
     return client
@@ -80,19 +86,23 @@ def _probe(client: Any) -> None:
         task.result()
 
 
-def _versions(client: Any) -> str:
-    from distributed import __version__
+def _versions(address: str) -> str:
+    """The end of a message with both versions of Dask, if the scheduler tells its own."""
+    from distributed import __version__, rpc
 
-    advice = f"this command has Dask {__version__}: install the same everywhere"
+    async def ask() -> str:
+        async with rpc(address) as scheduler:
+            return (await scheduler.versions())["packages"]["distributed"]
+
     with suppress(Exception):
-        theirs = _within(3, lambda: client.sync(client.scheduler.versions))["packages"]["distributed"]
-        return f"the scheduler has Dask {theirs}, and {advice}"
-    return advice
+        theirs = _within(BRIEF_SECONDS, lambda: asyncio.run(ask()))
+        return f"; the scheduler has Dask {theirs} and this command has {__version__}: install the same everywhere"
+    return ""
 
 
 def _close(client: Any) -> None:
     with suppress(Exception):
-        _within(3, client.close)
+        _within(BRIEF_SECONDS, client.close)
 
 
 def execute_on_cluster(
