@@ -44,7 +44,7 @@ def find_table(
         body = _below_names(rows, top, names, block, gaps)
     if not body:
         raise ValueError(f"no readings below line {max(rows)}")
-    if bad := [line for line in bad_quotes if line in body]:
+    if bad := [line for line in bad_quotes if line >= (top or min(body) - 1)]:
         raise quote_error(bad[0])
 
     if names and len(names) == block.widths.start - 1:

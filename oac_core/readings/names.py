@@ -3,7 +3,7 @@
 import re
 
 from .block import ROWS_SAMPLED, Block, Rows, extent
-from .cells import GAPS, REMARK_NAME, TIME_NAME, TIME_WORD, UNIT, is_value
+from .cells import GAPS, REMARK_NAME, STAMP, TIME_NAME, TIME_WORD, UNIT, is_value
 from .dates import names_date_part
 
 PROSE_WORDS = 4  # in one cell; a name seldom has as many
@@ -18,7 +18,7 @@ def find_names(above: Rows, comments: Rows, block: Block, spaced: bool) -> int |
     below, is_clear, highest = block.start, True, min(stack, default=0)
     for line, row in sorted(head.items(), reverse=True):
         is_clear &= below == line + 1 or not spaced
-        fits = line in comments and len(row) in block.widths and not any(map(is_value, row))
+        fits = line in comments and len(row) in block.widths and _may_be_names(row, block)
         if fits and (is_clear or names_time(row, block) and line > highest):
             stack.append(line)
         is_clear, below = is_clear and is_units(row), line
@@ -50,8 +50,10 @@ def _may_be_names(row: list[str], block: Block) -> bool:
     filled = [cell for cell in row if cell.lower() not in GAPS]
     if not filled or extent(row) == 1 < block.widths.start:
         return False
-    # Stations may be numbered, as in "time,101,205".
-    return not any(map(is_value, filled)) or bool(TIME_NAME.fullmatch(row[0]) and len(filled) in block.widths)
+    # Names may be numbers, as in "time,101,205" or "Yr Mo Dy 10cm 20cm".
+    opens_with_time = TIME_NAME.fullmatch(row[0]) or names_date_part(row[0])
+    is_numbered = opens_with_time and len(filled) in block.widths and not any(map(STAMP.match, filled))
+    return bool(is_numbered) or not any(map(is_value, filled))
 
 
 def _lowest_stack(words: Rows, block: Block) -> list[int]:
@@ -59,12 +61,11 @@ def _lowest_stack(words: Rows, block: Block) -> list[int]:
     fitting = [n for n, row in words.items() if extent(row) in block.widths or without_remark(row) in block.widths]
     # R writes no name above its row names, and a spreadsheet pads every row to one width.
     nearly = [n for n, row in words.items() if len(row) in (block.widths.start - 1, block.widths[-1])]
-    stack, lowest = list[int](), max(words, default=0)
+    stack: list[int] = []
     for line in reversed((fitting or nearly)[-ROWS_SAMPLED:]):
         if stack and line < stack[-1] - 1 and not all(is_units(words[n]) for n in stack):
             break
-        if line == lowest or not any(map(is_value, words[line])):
-            stack.append(line)
+        stack.append(line)
     return stack
 
 

@@ -76,6 +76,8 @@ def _reason_to_drop(table: Table, label: str, cells: list[str], leads: bool) -> 
     if name and is_constant and SITE_NAME.fullmatch(name):
         return "the same in every row"
     is_record, is_clock = name and RECORD_NAME.fullmatch(name), name and CLOCK_NAME.fullmatch(name)
+    if is_record:
+        cells = [re.sub(r"[.,]0+$", "", cell) for cell in cells]  # a gap turns pandas' 41 into 41.0
     if name and _counts(cells) and (is_record or COUNT_NAME.fullmatch(name) and len(cells) > 2):
         return "counter"
     if name and leads and len(cells) >= ROWS_TO_BE_SURE and _counts(cells) and not NODE_LABEL.fullmatch(name):

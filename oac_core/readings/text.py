@@ -100,7 +100,7 @@ def split_rows(lines: list[str], separator: str) -> tuple[dict[int, list[str]], 
     line = 1
     while line <= len(lines):
         first = line
-        rest = (lines[i] + "\n" for i in range(first - 1, len(lines)))
+        rest = (lines[i].rstrip(" ") + "\n" for i in range(first - 1, len(lines)))
         reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             for row in reader:

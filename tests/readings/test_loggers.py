@@ -40,6 +40,7 @@ KINDS = {
         "STATIONS_ID|MESS_DATUM|east|west|eor", [f"44|203105010{i}|" for i in range(3)], ["|eor"] * 3
     ),
     "record number": table("RecNo|east|west", ["17|", "18|", "25|"]),
+    "record number as floats": table("entry_id|east|west", ["41.0|", "42.0|", "44.0|"]),
     "counter at the end": table("when|east|west|seq", DAYS, ["|254", "|255", "|256"]),
     "newest first": table("created_at|entry_id|east|west", ["9:20|45|", "9:10|44|", "9:00|41|"]),
     "one remark": table("when|east|west|note", DAYS, ["|", "|opened", "|"]),
@@ -109,6 +110,13 @@ def test_a_date_without_names(read, leads):
 )
 def test_nodes_with_the_names_of_dates_or_counters_stay(read, text, nodes):
     assert list(read(text)) == nodes.split()
+
+
+@pytest.mark.parametrize(
+    "head", ["Yr,Mo,Dy,10cm,20cm", "# Yr,Mo,Dy,10cm,20cm", '"Yr","Mo","Dy","10cm","20cm" \n,,,°C,°C']
+)
+def test_names_that_start_with_a_number(read, head):
+    assert list(read(table(head, ["99|3|1|", "99|3|2|", "99|3|3|"]).replace("|", ","))) == ["10cm", "20cm"]
 
 
 def test_a_counter_of_any_name_is_dropped_or_named(read):
