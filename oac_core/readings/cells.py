@@ -37,6 +37,7 @@ UNIT = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+UNIT_OR_NAME = re.compile(r"(?i)[a-z]|in|min|max|avg|std|tot|counts?|days|hours|lux")  # nodes are called so too
 
 
 @dataclass(frozen=True)

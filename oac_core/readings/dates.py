@@ -48,6 +48,8 @@ def date_columns(table: Table, times: list[str], gaps: frozenset[str]) -> list[s
         label = parts.get(part)
         if label is None or not (label in times or (coarser or has_clock) and _counts_within(columns, coarser, label)):
             break
+        if coarser and not found and label.lower() in ("h", "std") and not _splits_times(columns, coarser, label):
+            break  # humidity, or a standard deviation
         coarser.append(label)
         found.append(label)
     if date and names[date[0]] is None:
@@ -93,6 +95,12 @@ def _counts_within(columns: dict[str, list[str]], coarser: list[str], label: str
     rows = zip(values, *(columns[other] for other in coarser), strict=True)
     steps = [after[0] - before[0] for before, after in pairwise(rows) if before[1:] == after[1:]]
     return len(set(values)) == 1 or _go_one_way(steps)
+
+
+def _splits_times(columns: dict[str, list[str]], times: list[str], label: str) -> bool:
+    """Whether a column changes, and the times beside it mostly repeat, as dates do beside hours."""
+    instants = list(zip(*(columns[other] for other in times), strict=True))
+    return len(set(columns[label])) > 1 and 3 * len(set(instants)) <= 2 * len(instants)
 
 
 def _go_one_way(steps: list[int]) -> bool:

@@ -3,7 +3,7 @@
 import re
 
 from .block import ROWS_SAMPLED, Block, Rows, extent
-from .cells import GAPS, REMARK_NAME, STAMP, TIME_NAME, TIME_WORD, UNIT, is_value
+from .cells import GAPS, REMARK_NAME, STAMP, TIME_NAME, TIME_WORD, UNIT, UNIT_OR_NAME, is_value
 from .dates import names_date_part
 
 PROSE_WORDS = 4  # in one cell; a name seldom has as many
@@ -21,7 +21,7 @@ def find_names(above: Rows, comments: Rows, block: Block, spaced: bool) -> int |
         fits = line in comments and len(row) in block.widths and _may_be_names(row, block)
         if fits and (is_clear or names_time(row, block) and line > highest):
             stack.append(line)
-        is_clear, below = is_clear and is_units(row), line
+        is_clear, below = is_clear and (is_units(row) if line in comments else _is_surely_units(row)), line
     if not stack:
         # Words that do not fit are names all the same, and an error, unless they are prose set apart from the data.
         misfits = [line for line, row in words.items() if not is_prose(row) or line + 1 == block.start]
@@ -29,11 +29,16 @@ def find_names(above: Rows, comments: Rows, block: Block, spaced: bool) -> int |
 
     def explains_row_above(line: int) -> bool:
         """Whether it gives units, or the like, for another candidate."""
-        row, upper = head[line], [head[n] for n in stack if n < line and not is_prose(head[n])]
+        row, upper = head[line], [n for n in stack if n < line and not is_prose(head[n])]
         if not upper:
             return False
-        repeats_itself = line in comments and len(set(row)) < len(row)
-        return is_units(row) or repeats_itself or names_time(row, block) and any(names_time(r, block) for r in upper)
+        if _is_surely_units(row) or line in comments and len(set(row)) < len(row):
+            return True
+        if names_time(row, block) and any(names_time(head[n], block) for n in upper):
+            return True
+        # "V,A" or "min,max" may be names, so they are units only straight under other names.
+        heads_times = block.time_columns and names_time(row, block)
+        return line - 1 in upper and _share_of_units(row) > 0.5 and not heads_times
 
     merit = {
         line: (not explains_row_above(line), names_time(head[line], block), not is_prose(head[line]), line in words)
@@ -63,7 +68,7 @@ def _lowest_stack(words: Rows, block: Block) -> list[int]:
     nearly = [n for n, row in words.items() if len(row) in (block.widths.start - 1, block.widths[-1])]
     stack: list[int] = []
     for line in reversed((fitting or nearly)[-ROWS_SAMPLED:]):
-        if stack and line < stack[-1] - 1 and not all(is_units(words[n]) for n in stack):
+        if stack and line < stack[-1] - 1 and not all(_is_surely_units(words[n]) for n in stack):
             break
         stack.append(line)
     return stack
@@ -85,12 +90,24 @@ def names_time(row: list[str], block: Block) -> bool:
 
 
 def is_units(row: list[str]) -> bool:
-    """Whether a row under the names gives their units. A time's unit is much like its name, and says nothing."""
+    """Whether a row under the names gives their units."""
+    share = _share_of_units(row)
+    return share == 1 or share >= 0.5 and not any(map(is_value, row))
+
+
+def _is_surely_units(row: list[str]) -> bool:
+    """Whether a row is units wherever it stands: it repeats itself, or holds a unit that no node is called."""
+    units = [cell for cell in row if UNIT.fullmatch(cell)]
+    return is_units(row) and (len(set(units)) < len(units) or not all(map(UNIT_OR_NAME.fullmatch, units)))
+
+
+def _share_of_units(row: list[str]) -> float:
+    """A time's unit is much like its name, so it counts neither way."""
     cells = [cell for cell in row if cell and not names_date_part(cell) and not TIME_NAME.fullmatch(cell)]
     units = sum(map(bool, map(UNIT.fullmatch, cells)))
     if units and units + cells.count("A") + cells.count("W") == len(cells):  # among other words, A is a name
-        return True
-    return not any(map(is_value, row)) and 0 < len(cells) <= 2 * units
+        return 1
+    return units / max(len(cells), 1)
 
 
 def is_prose(row: list[str]) -> bool:

@@ -179,6 +179,16 @@ def test_a_doubt_names_an_option_that_works(read, text, way_out, rows):
     assert len(read(text, **way_out)) == rows
 
 
+@pytest.mark.parametrize("title", ["", "Site,Brest\n\n", "# moved, again\n", "# time and date,level\n"])
+@pytest.mark.parametrize("names", ["count,min", "north,max", "V,A", "in,D", "time,H", "date,std", "date,k"])
+def test_nodes_named_like_units_or_hours_stay_nodes(read, title, names):
+    is_timed = names.startswith(("time", "date"))
+    first, second = ("2031-05-01", "2031-05-02") if is_timed else (4, 9)
+    frame = read(f"{title}{names}\n{first},7\n{second},7\n")
+    assert list(frame) == names.split(",")[is_timed:]
+    assert frame.iloc[:, -1].tolist() == [7, 7]
+
+
 @pytest.mark.skipif(not SHARED.exists(), reason="the sample files are not beside the checkout")
 def test_the_shared_samples():
     for name, expected in json.loads((SHARED / "expected.json").read_text()).items():
