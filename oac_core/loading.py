@@ -70,11 +70,8 @@ def _difference_in_bound(saved: MissingFunction, design: Design) -> str:
     """For files of 1.0.0, which hold no values. Two functions can share a margin, as the range and the max do."""
     if design.bound_kind == "sdp" and design.problem.q <= QUICK_BOUND_LEVELS:
         bound = margin_bound(design.problem, exponent=design.exponent)
-        return (
-            ""
-            if math.isclose(bound, design.bound, rel_tol=SAME_BOUND)
-            else f"its bound is {bound:.4g}, not {design.bound:.4g}"
-        )
+        is_same = math.isclose(bound, design.bound, rel_tol=SAME_BOUND)
+        return "" if is_same else f"its bound is {bound:.4g}, not {design.bound:.4g}"
     if design.problem.name != saved.name or saved.name == "<lambda>":
         warn(f"the margin is confirmed, but the bound holds only if the function is the {saved.name!r} that was saved")
     return ""

@@ -7,16 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 MAX_POINTS = 10_000
-TRUTH = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 EXPECTED = {
     bool: "true or false",
     int: "a whole number, such as 4 or 1e4",

@@ -28,6 +28,11 @@ class Stage(NamedTuple):
 STAGES = (Stage(12, 50, 0.1, 8), Stage(4, 120, 0.06, 16), Stage(2, 250, 0.03, 32))
 BEST_STARTS, BEST_OF_STAGE = 3, 2  # how many are kept for the choice
 UNSEEN_ENERGY = 0.02  # the share of the energy that levels which no reading reached may take on fresh rows
+# Adam's running means take in these shares of each new slope and of its square: runs are short, so they forget fast.
+NEW_SLOPE, NEW_SQUARE = 0.2, 0.05
+LEAST_SQUARE = 1e-4  # of the largest: a level with no slope of its own must not take full steps
+SLOPE_BLURS, MOVE_BLURS = 64, 100  # the slope and the move are each smoothed over q / this many levels
+MOST_WIDTHS = 1000  # along the sums' longest axis, or a thin cloud would need a huge grid
 
 
 def search(
@@ -75,7 +80,8 @@ def error_and_gradient(
     axes = principal_axes(sums)
     sums = sums @ axes
     extents = np.array([np.ptp(axis) for axis in sums.T])
-    width = max(sigma, sums[:, 0].std() / sharpness, np.sqrt(extents.prod()) / (4 * sharpness), extents[0] / 1000, 1e-9)
+    spread = max(sums[:, 0].std(), np.sqrt(extents.prod()) / 4)  # a round cloud is about four deviations wide
+    width = max(sigma, spread / sharpness, extents[0] / MOST_WIDTHS, 1e-9)
     grid = Grid(sums, width, noise, cells_per_width=2)
     weights = grid.weights(sums)
     density, total = grid.smooth(weights.T @ np.column_stack([np.ones(len(values)), values])).T
@@ -97,13 +103,14 @@ def descend(
     advance: Callable[[int], object],
 ) -> np.ndarray:
     """Adam within the power `rule`. Neighbouring levels move together, so that rare ones keep their place."""
-    momentum, power = np.zeros_like(points), np.zeros(points.shape)
+    momentum, square = np.zeros_like(points), np.zeros(points.shape)
     for step, samples in zip(range(1, steps + 1), itertools.cycle(batches)):
         slope = rule.allowed(objective(points, samples)[1], points)
-        slope = gaussian_filter1d(slope, len(points) / 64, axis=0, mode="nearest")
-        momentum, power = 0.8 * momentum + 0.2 * slope, 0.95 * power + 0.05 * np.abs(slope) ** 2
-        scale = np.sqrt((power + 1e-4 * power.max()) / (1 - 0.95**step)) + 1e-300
-        move = gaussian_filter1d(momentum / scale, len(points) / 100, axis=0, mode="nearest")
+        slope = gaussian_filter1d(slope, len(points) / SLOPE_BLURS, axis=0, mode="nearest")
+        momentum = (1 - NEW_SLOPE) * momentum + NEW_SLOPE * slope
+        square = (1 - NEW_SQUARE) * square + NEW_SQUARE * np.abs(slope) ** 2
+        scale = np.sqrt((square + LEAST_SQUARE * square.max()) / (1 - (1 - NEW_SQUARE) ** step)) + 1e-300
+        move = gaussian_filter1d(momentum / scale, len(points) / MOVE_BLURS, axis=0, mode="nearest")
         points = rule.projected(points - step_size * (1 - step / (steps + 1)) * (1 + np.abs(points)) / 2 * move)
         advance(1)
     return points

@@ -71,7 +71,7 @@ def test_the_receiver_is_the_posterior_mean_over_all_inputs(points, noise):
     every = np.array(list(itertools.product(range(3), repeat=4)))
     sums = points.reshape(3, -1)[every].sum(axis=1)
     table = Table.of_samples(sums.view(float), np.log(problem.evaluate(problem.levels[every])))
-    received = sums + sigma * Draws(Channel(4, NOISES[noise], None), 0).unit_noise(sums.shape)
+    received = sums + sigma * Draws(Channel(4, NOISES[noise], None), 0, "", sigma).unit_noise(sums.shape)
     carry = oac.Aggregator(problem, points, 3, decoder="mmse", noise=noise, post=np.log)
     assert np.allclose(carry(problem.levels[every]), bayes(table, sigma, noise, received.view(float)))
 

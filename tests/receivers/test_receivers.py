@@ -55,7 +55,7 @@ def test_the_learned_receiver_comes_close_to_the_true_posterior_mean(points, snr
     table, values = histograms @ points.reshape(4, -1), np.array([np.flatnonzero(h).max() for h in histograms])
     chances, sigma = multinomial.pmf(histograms, 5, [0.25] * 4), 10 ** (-snr_db / 20)
     sent = np.random.default_rng(0).choice(len(table), 40_000, p=chances)
-    received = table[sent] + sigma * Draws(Channel(5, NOISES[noise], None), 9).unit_noise(table[sent].shape)
+    received = table[sent] + sigma * Draws(Channel(5, NOISES[noise], None), 9, "", sigma).unit_noise(table[sent].shape)
     logs = np.log(chances) + NOISES[noise].log_density(np.abs((received[:, None] - table) / sigma) ** 2).sum(axis=2)
     best = np.mean((softmax(logs, axis=1) @ values - values[sent]) ** 2)
     for prior in ("independent", lambda rng, rows: rng.integers(4, size=(rows, 5))):  # listed, and learned
