@@ -5,16 +5,21 @@ INSTALLED := .venv/installed
 # Notebook kernels and the `oac` command must come from this environment, not from the caller's.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: lab test lint figures bench
+.PHONY: lab test test-slow lint figures bench
 
 lab: $(INSTALLED)
 	$(BIN)/python -m jupyterlab notebooks/00_quick_start.ipynb --ip=127.0.0.1 --allow-root \
 		--ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_quick_start.ipynb $(LAB_FLAGS)
 
 # One BLAS thread for each pytest worker: more only makes them fight over the cores.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope \
+	$(PYTEST) -m "not slow" --dist loadscope \
 		--nbval-lax --nbval-current-env --nbval-cell-timeout 300 notebooks tests oac_core
+
+test-slow: $(INSTALLED)
+	$(PYTEST) -m slow tests
 
 lint: $(INSTALLED)
 	$(BIN)/python -m ruff check .
@@ -29,6 +34,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/bound_speed.py
 	$(BIN)/python benchmarks/simulator_speed.py
 	$(BIN)/python benchmarks/slider_speed.py
+	$(BIN)/python benchmarks/fading.py speed
 
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

@@ -10,6 +10,8 @@ import pytest
 import oac_core as oac
 from oac_core.batch.record import recorded_tables
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOK = Path(__file__).parents[1] / "notebooks" / "13_your_own_readings.ipynb"
 COLUMNS = ["scheme", "snr_db", "mse", "stderr", "channel_uses", "setting", "rmse"]
 HALF = 100

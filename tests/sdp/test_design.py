@@ -14,8 +14,15 @@ REFERENCE = Path(__file__).parents[3] / "shared" / "reference" / "designs.csv"
 ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines())) if REFERENCE.exists() else []
 
 
+def marks_for(row):
+    is_large = oac.count_histograms(int(row["q"]), int(row["K"]), int(row["p"])) > 100_000
+    return [pytest.mark.slow] if is_large and row["function"] != "sum" else []
+
+
 @pytest.mark.skipif(not ROWS, reason="the reference designs are not beside the checkout")
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(list(row.values())[:4]))
+@pytest.mark.parametrize(
+    "row", [pytest.param(row, marks=marks_for(row)) for row in ROWS], ids=lambda row: "-".join(list(row.values())[:4])
+)
 def test_reference_designs(row):
     problem = oac.Problem(row["function"], int(row["q"]), int(row["K"]), int(row["p"]))
     found, bound, known = oac.design(problem), float(row["bound"]), float(row["best_known_margin"])

@@ -15,7 +15,14 @@ def scored(problem, points, snr_db, **options):
     return oac.simulate(problem, points, snr_db, decoder="mmse", seed=5, **options).mse[0]
 
 
-@pytest.mark.parametrize("function, snr_db, target", [("max", 20, 1.8e-4), ("median", 10, 8.4e-4), ("sum", 20, 6.2e-4)])
+@pytest.mark.parametrize(
+    "function, snr_db, target",
+    [
+        ("max", 20, 1.8e-4),
+        pytest.param("median", 10, 8.4e-4, marks=pytest.mark.slow),
+        pytest.param("sum", 20, 6.2e-4, marks=pytest.mark.slow),
+    ],
+)
 def test_the_error_reaches_its_target_on_fresh_draws(function, snr_db, target):
     problem = oac.Problem(function, 64, 10)
     tuned = oac.tune(problem, snr_db, effort=0.3)
@@ -24,6 +31,7 @@ def test_the_error_reaches_its_target_on_fresh_draws(function, snr_db, target):
     assert np.mean(np.abs(tuned.points) ** 2) == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function, target", [("mean", 0.031), ("max", 0.74), ("median", 0.28)])
 def test_real_temperatures(molene, function, target):
     problem = oac.Problem(function, 64, 37, span=(-4, 17))
@@ -31,6 +39,7 @@ def test_real_temperatures(molene, function, target):
     assert scored(problem, tuned.points, 10, inputs=molene[1::2], prior=molene[::2]) ** 0.5 <= target
 
 
+@pytest.mark.slow
 def test_a_function_without_a_name_at_50_nodes_through_fading():
     problem, options = oac.Problem(lambda s: np.ptp(s, axis=-1), 64, 50), {"fading": "rayleigh", "noise": "laplace"}
     tuned = oac.tune(problem, 15, effort=0.1, **options)
@@ -65,6 +74,7 @@ def test_bad_input_is_named(changes, message):
         oac.tune(**{"problem": oac.Problem("max", 4, 3), "snr_db": 10} | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(carry most|lie outside)")
 @pytest.mark.parametrize("seed, spread, top", [(0, 0.25, 3), (2, 0.5, 6), (4, 1, 20)])
 def test_the_standard_error_covers_fresh_rows_with_a_long_tail(seed, spread, top):
