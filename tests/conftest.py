@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,12 @@ from hypothesis import settings
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_earlier_garbage():
+    """What kernels and clusters leave open warns when it is collected, which could be inside any later test."""
+    gc.collect()
 
 
 @pytest.fixture(scope="session")
