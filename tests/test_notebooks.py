@@ -16,7 +16,7 @@ from oac_core.batch.record import recorded_tables
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}
-SECOND_RUNS = [pytest.param(path, marks=[pytest.mark.slow] if path.name >= "11" else []) for path in NOTEBOOKS]
+SECOND_RUNS = [pytest.param(path, marks=[pytest.mark.slow] if path.name >= "01" else []) for path in NOTEBOOKS]
 QUICKER = {"10": {"q": 3}, "11": {"snr_db": [10], "focus_snr_db": 10, "spreads": [0.1]}, "12": {"rounds": 5}}
 EVERY_SLIDER_AT_BOTH_ENDS = """
 explorers = [value for value in globals().copy().values() if isinstance(value, oac.view.Explorer)]

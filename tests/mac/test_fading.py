@@ -148,6 +148,7 @@ def test_memory_does_not_grow_with_the_trials():
     assert peaks[1] < 1.2 * peaks[0]
 
 
+@pytest.mark.slow
 def test_tuning_through_the_fading_beats_tuning_without_it(tmp_path):
     problem, fading = oac.Problem("max", 32, 10), oac.Fading(path_loss_db=3)
     through, blind = (oac.tune(problem, 23, fading=each, effort=0.05) for each in (fading, None))

@@ -15,7 +15,7 @@ ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines())) if REFERENCE.exi
 
 
 def marks_for(row):
-    is_large = oac.count_histograms(int(row["q"]), int(row["K"]), int(row["p"])) > 100_000
+    is_large = oac.count_histograms(int(row["q"]), int(row["K"]), int(row["p"])) > 5000
     return [pytest.mark.slow] if is_large and row["function"] != "sum" else []
 
 

@@ -15,14 +15,8 @@ def scored(problem, points, snr_db, **options):
     return oac.simulate(problem, points, snr_db, decoder="mmse", seed=5, **options).mse[0]
 
 
-@pytest.mark.parametrize(
-    "function, snr_db, target",
-    [
-        ("max", 20, 1.8e-4),
-        pytest.param("median", 10, 8.4e-4, marks=pytest.mark.slow),
-        pytest.param("sum", 20, 6.2e-4, marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("function, snr_db, target", [("max", 20, 1.8e-4), ("median", 10, 8.4e-4), ("sum", 20, 6.2e-4)])
 def test_the_error_reaches_its_target_on_fresh_draws(function, snr_db, target):
     problem = oac.Problem(function, 64, 10)
     tuned = oac.tune(problem, snr_db, effort=0.3)
