@@ -86,7 +86,6 @@ def verdict(prior, scored):
     task = Task(oac.Problem("max", 4, prior.shape[1]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.simplefilter("ignore", ResourceWarning)  # the collector's, about other tests' objects
         try:
             without_leaks(*(Rows(task, Batch(rows * 1.0, rows.max(axis=1)), 0) for rows in (prior, scored)))
         except ValueError:

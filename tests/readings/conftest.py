@@ -13,7 +13,6 @@ def read(tmp_path_factory):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            warnings.simplefilter("ignore", ResourceWarning)  # the collector's, about other tests' objects
             frame = read_readings(path, **options)
         assert [warning.category for warning in caught] in ([], [UserWarning])
         read.said = str(caught[0].message) if caught else ""
