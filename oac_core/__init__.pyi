@@ -1,5 +1,5 @@
 from . import view as view
-from .batch.record import record as record
+from .tools.batch.record import record as record
 from .loading import load_design as load_design
 from .mac.fading import Fading as Fading
 from .mac.fading import Rayleigh as Rayleigh
@@ -11,9 +11,9 @@ from .modulation import pam as pam
 from .modulation import psk as psk
 from .modulation import qam as qam
 from .modulation import spiral as spiral
-from .readings import read_readings as read_readings
-from .results.designs import Design as Design
-from .results.designs import OverlapWarning as OverlapWarning
+from .tools.readings import read_readings as read_readings
+from .sdp.result import Design as Design
+from .sdp.result import OverlapWarning as OverlapWarning
 from .results.designs import Tuned as Tuned
 from .sampling.problem import Problem as Problem
 from .sampling.problem import divisors as divisors

@@ -77,7 +77,7 @@ def test_a_type_checker_sees_every_name(tmp_path):
 
 
 def test_the_command_starts_without_the_maths():
-    code = "import sys, oac_core.batch.cli; print({'numpy', 'scipy', 'oac_core.sampling'} & sys.modules.keys())"
+    code = "import sys, oac_core.tools.batch.cli; print({'numpy', 'scipy', 'oac_core.sampling'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

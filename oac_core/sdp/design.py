@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Points, constellation, one_of, positive_number, warn, whole_number
 from ..progress import progress_bar
-from ..results.designs import Design, OverlapWarning
+from .result import Design, OverlapWarning
 from ..sampling.problem import Problem, check_problem
 from ..sampling.pyramid import MAX_DENSE_ENTRIES
 from . import starts

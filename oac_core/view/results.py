@@ -12,7 +12,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..mac.inputs import Correlated, Model
 from ..mac.task import Task
-from ..results.designs import Design, Result, Tuned
+from ..results.designs import Tuned
+from ..sdp.result import Design, Result
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
 from .constellations import affordable_rows, by_channel_use, draw_received, draw_sent

@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from oac_core.readings import read_readings
-from oac_core.readings.text import MAX_BYTES, MAX_LINES
+from oac_core.tools.readings import read_readings
+from oac_core.tools.readings.text import MAX_BYTES, MAX_LINES
 
 NAN = np.nan
 SAMPLE = pd.DataFrame({"Küche": [20.5, -1.25, 3.0, 18.5], "t1": [19.0, NAN, 21.75, 0.5], "T": [1.5, 2.5, 3.5, 4.5]})
 CLEAN = SAMPLE.to_csv(index=False, lineterminator="\n")
 HEAD, *ROWS = CLEAN.splitlines()
 BODY = "\n".join(ROWS) + "\n"
-MOLENE = Path(__file__).parents[3] / "shared" / "data" / "molene_temperature.csv"
+MOLENE = Path(__file__).parents[4] / "shared" / "data" / "molene_temperature.csv"
 
 
 def assert_sample(frame, dropped=()):

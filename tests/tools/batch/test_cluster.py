@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from oac_core.batch.cluster import work
-from oac_core.batch.folder import Point
+from oac_core.tools.batch.cluster import work
+from oac_core.tools.batch.folder import Point
 
 # The scheduler's and the workers' HTTP servers stay on loopback too.
 QUIET = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -65,7 +65,7 @@ def test_a_worker_without_the_package_and_a_deaf_scheduler_are_named(oac, write_
 
         # A much older scheduler logs that it cannot read our tasks, and tells the client nothing.
         cluster.scheduler.stream_handlers["update-graph"] = lambda **_: None
-        monkeypatch.setattr("oac_core.batch.cluster.PROBE_SECONDS", 0.5)
+        monkeypatch.setattr("oac_core.tools.batch.cluster.PROBE_SECONDS", 0.5)
         status, text = oac(*command, address)
         assert status == 2 and f"the scheduler has Dask {distributed.__version__}" in text
 

@@ -31,7 +31,7 @@ BRIEF_SECONDS = 2  # for a farewell or a question, which we can do without
 # A task that names our own function cannot be unpacked where the package is missing, and Dask then waits without end.
 # So a task is this text for the built-in `eval`, and a missing package is an ordinary error.
 TASK = """
-load("oac_core.batch.cluster").work(job, files) if (found := load("oac_core").__version__) == version else found
+load("oac_core.tools.batch.cluster").work(job, files) if (found := load("oac_core").__version__) == version else found
 """
 
 

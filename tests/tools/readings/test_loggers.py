@@ -12,7 +12,7 @@ import pytest
 from oac_core import read_readings
 
 NAN = np.nan
-SHARED = Path(__file__).parents[3] / "shared" / "readings"
+SHARED = Path(__file__).parents[4] / "shared" / "readings"
 VALUES = [[4.5, 16.1], [5.25, 15.8], [3.75, 16.4]]
 NODES = ["4.5|16.1", "5.25|15.8", "3.75|16.4"]
 

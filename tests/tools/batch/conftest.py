@@ -7,8 +7,8 @@ import nbformat
 import psutil
 import pytest
 
-from oac_core.batch.cli import main
-from oac_core.batch.record import METADATA_KEY
+from oac_core.tools.batch.cli import main
+from oac_core.tools.batch.record import METADATA_KEY
 
 # Importing pandas would treble each kernel's start-up, so most tests emit the stored form themselves.
 EMIT = f"""
@@ -66,7 +66,7 @@ def spawn_oac(spawn):
     # A shell starts background jobs with SIGINT ignored, and children inherit that.
     code = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from oac_core.batch.cli import main; sys.exit(main())"
+        "from oac_core.tools.batch.cli import main; sys.exit(main())"
     )
     return lambda *arguments: spawn("-c", code, *arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
 

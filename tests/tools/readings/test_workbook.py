@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from oac_core.readings.text import MAX_BYTES
+from oac_core.tools.readings.text import MAX_BYTES
 
 VALUES = [[1.234, 20], [np.nan, 1e-7], [-2.5, 21.125]]
 ROWS = [[1.234, 20], [None, 1e-7], [-2.5, 21.125]]

@@ -7,8 +7,8 @@ import nbformat
 import pandas as pd
 import pytest
 
-from oac_core.batch.parameters import with_values_in_place
-from oac_core.batch.record import recorded_tables
+from oac_core.tools.batch.parameters import with_values_in_place
+from oac_core.tools.batch.record import recorded_tables
 
 RECORD = "import pandas as pd, oac_core as oac\ndef keep(y): oac.record(pd.DataFrame({'y': [y]}))"
 FAILURES = {

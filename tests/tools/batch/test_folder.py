@@ -6,13 +6,13 @@ import nbformat
 import pytest
 
 import oac_core
-from oac_core.batch.folder import Outcome, plan_points, save_outcome, write_manifest
-from oac_core.batch.gather import gather
-from oac_core.batch.notebooks import open_notebook
-from oac_core.batch.record import encode, recorded_tables
-from oac_core.batch.upgrade import take_over_earlier_points
+from oac_core.tools.batch.folder import Outcome, plan_points, save_outcome, write_manifest
+from oac_core.tools.batch.gather import gather
+from oac_core.tools.batch.notebooks import open_notebook
+from oac_core.tools.batch.record import encode, recorded_tables
+from oac_core.tools.batch.upgrade import take_over_earlier_points
 
-SAVED = Path(__file__).resolve().parents[1] / "data" / "sweep_v1"
+SAVED = Path(__file__).resolve().parents[2] / "data" / "sweep_v1"
 SAVED_COMMAND = ["sweep", "old/tiny.ipynb", "p=2,3", "K=4,6", "--out", "old"]
 
 

@@ -22,7 +22,7 @@ class Notebook:
 
 def bundled_folder() -> Path:
     """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from oac_core.batch import notebooks
+from oac_core.tools.batch import notebooks
 
 
 def test_values_arrive_as_data_in_our_own_python(oac, write_notebook, monkeypatch):
@@ -88,5 +88,5 @@ def test_copying_keeps_a_changed_notebook(oac, write_notebook, monkeypatch):
 
 
 def test_the_command_loads_no_machinery_until_it_runs_something():
-    code = "import sys, oac_core.batch.cli; print({'papermill', 'nbformat', 'distributed'} & set(sys.modules))"
+    code = "import sys, oac_core.tools.batch.cli; print({'papermill', 'nbformat', 'distributed'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
