@@ -1,4 +1,4 @@
-"""The named functions, and the checks on a user's own."""
+"""The symmetric functions that can be chosen by name, and the checks on a function that a user supplies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 
 def _geometric_mean(inputs: np.ndarray) -> np.ndarray:
-    # Through logarithms, because the product of many nodes underflows.
+    # Average the logarithms, because the product of many readings would underflow.
     return np.exp(np.log(inputs).mean(axis=-1))
 
 
@@ -24,13 +24,16 @@ NAMED: dict[str, Callable[..., Any]] = {
     "min": partial(np.min, axis=-1),
     "median": partial(np.median, axis=-1),
 }
-# With g(s, ..., s) = s, one node's reading stands for a whole consensus.
+# These satisfy g(s, ..., s) = s, so when all nodes agree, one reading gives the function's value.
 IDEMPOTENT = ("mean", "geometric_mean", "max", "min", "median")
 
 
 @dataclass(frozen=True)
 class MissingFunction:
-    """Stands for a user's callable in a loaded design: a file holds its name and some values, never its code."""
+    """A placeholder for the user's function in a loaded design.
+
+    A design file never stores code. It stores the function's `name`, and a `fingerprint` of its values on fixed inputs.
+    """
 
     name: str
     fingerprint: tuple[float | None, ...] | None = None
@@ -43,7 +46,7 @@ class MissingFunction:
 
 
 def call(function: Function, name: str, inputs: np.ndarray) -> np.ndarray:
-    """`function` on rows of inputs, with the shape and type of its output checked."""
+    """Apply `function` to `inputs` of shape `(..., K)`, and check that it returns real numbers of shape `(...)`."""
     with np.errstate(all="ignore"):
         values = np.asarray(function(inputs))
     if values.shape != inputs.shape[:-1] or values.dtype.kind not in "biuf":
@@ -55,7 +58,7 @@ def call(function: Function, name: str, inputs: np.ndarray) -> np.ndarray:
 
 
 def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
-    """Refuse a callable whose value on `probes` depends on the order of the nodes."""
+    """Raise an error if reordering the nodes in `probes`, of shape `(rows, K)`, changes the value of `function`."""
     try:
         with np.errstate(all="ignore"):
             function(probes.copy())
@@ -67,6 +70,7 @@ def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
     given = call(function, name, probes.copy())
     values = given.astype(float)
     rounding = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
+    # The order of a sum changes its rounding error, so only the leading three quarters of the digits must agree.
     tolerance = rounding**0.75 * 10 * np.abs(values[np.isfinite(values)]).max(initial=0)
     shuffled = np.random.default_rng(0).permuted(probes, axis=1)
     for reordered in (np.sort(probes), np.roll(probes, 1, axis=1), shuffled):
@@ -76,6 +80,6 @@ def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
             row = differs.argmax()
             raise ValueError(
                 f"function {name!r} is not symmetric: it gives {values[row]:.10g} on {probes[row]} and "
-                f"{others[row]:.10g} on {reordered[row]}. The channel loses the nodes' order; for a "
+                f"{others[row]:.10g} on {reordered[row]}. The channel does not tell the nodes apart. For a "
                 "weighted sum, pass the weights to simulate as pre=lambda s: weights * s"
             )

@@ -1,8 +1,10 @@
-"""The Problem: a function of K nodes' readings, each quantised to q levels."""
+"""The computation problem: a symmetric function of K nodes' readings, each quantised to q levels."""
+
+from __future__ import annotations
 
 import math
 import reprlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +14,29 @@ from numpy.typing import ArrayLike
 from ..checks import numeric_array, one_of, whole_number
 from .functions import IDEMPOTENT, NAMED, Function, MissingFunction, call, check_symmetric
 
-MAX_DIVIDED = 10**15  # trying every divisor up to its root takes two seconds
-EVEN_STEPS = 1e-5  # the share by which even steps may differ, as levels typed with few digits do
-MAX_LEVELS = 10**8  # their values are then 800 MB
-MAX_PROBED_NODES = 50_000_000  # the rows on which a user's function is tried are then 2 GB
+MAX_DIVIDED = 10**15  # trial division up to the square root of this takes two seconds
+EVEN_STEPS = 1e-5  # relative tolerance for evenly spaced levels, which are often typed with few digits
+MAX_LEVELS = 10**8  # an array of this many levels takes 800 MB
+MAX_PROBED_NODES = 50_000_000  # the test inputs for a user's function of this many nodes take 2 GB
 
 
 def divisors(K: int) -> list[int]:
-    """The sampling orders p that K allows.
+    """List the sampling orders p that are possible for K nodes.
 
-    >>> divisors(12)
+    Parameters
+    ----------
+    K : int
+        The number of nodes, at most 10¹⁵.
+
+    Returns
+    -------
+    list of int
+        The divisors of K, in increasing order.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> oac.divisors(12)
     [1, 2, 3, 4, 6, 12]
     """
     K = whole_number("K", K, most=MAX_DIVIDED)
@@ -29,27 +44,42 @@ def divisors(K: int) -> list[int]:
     return sorted({*small, *(K // p for p in small)})
 
 
-def check_sizes(q: int, K: int, p: int) -> tuple[int, int, int]:
-    q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
-    if K % p:
-        allowed = f"one of {divisors(K)}" if K <= MAX_DIVIDED else "a divisor"
-        raise ValueError(f"p={p} does not divide K={K}: use {allowed}")
-    return q, K, p
-
-
 @dataclass(frozen=True, init=False, repr=False)
 class Problem:
-    """Compute `function` of K readings, each quantised to q levels, at sampling order p.
+    """A function g(s₁, …, s_K) to compute over the air, with its quantiser and its sampling order.
 
-    `function` is a name or a symmetric callable from `(..., K)` to `(...)`. Readings are continuous on
-    `span`, with levels at the midpoints of its q equal cells. With `levels`, they take exactly those
-    values. Making a Problem enumerates nothing.
+    A `Problem` is immutable. Creating one does not list any histograms, so it is cheap at any size.
 
-    >>> problem = Problem("max", q=4, K=10)
-    >>> problem.levels
-    array([0.125, 0.375, 0.625, 0.875])
-    >>> problem.quantize([0.1, 0.6, 1.0])
-    array([0, 2, 3])
+    Parameters
+    ----------
+    function : str or callable
+        One of "sum", "mean", "product", "geometric_mean", "max", "min" and "median", or a symmetric function that
+        maps an array of shape `(..., K)` to one of shape `(...)`.
+    q : int
+        The number of quantisation levels.
+    K : int
+        The number of nodes.
+    p : int, default 1
+        The sampling order, which must divide K. Only histograms whose counts are multiples of p are designed for.
+    span : (float, float), default (0, 1)
+        The interval of the readings, in their own unit. The levels are the midpoints of its q equal cells.
+    levels : array_like of shape (q,), optional
+        Increasing level values, to use in place of `span`. The readings then take exactly these values.
+
+    Attributes
+    ----------
+    name : str
+        The name of the function.
+    discrete : bool
+        Whether `levels` was given, so that the readings take only those values.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> oac.Problem("max", q=4, K=10)
+    Problem('max', q=4, K=10, p=1, span=(0.0, 1.0))
+    >>> oac.Problem(lambda s: s.var(axis=-1), q=3, K=6, p=2, levels=[1, 2, 4]).discrete
+    True
     """
 
     function: str | Function
@@ -58,6 +88,8 @@ class Problem:
     p: int
     span: tuple[float, float]
     _given_levels: tuple[float, ...] | None
+    name: str = field(compare=False)
+    discrete: bool = field(compare=False)
 
     def __init__(
         self,
@@ -70,34 +102,42 @@ class Problem:
         levels: ArrayLike | None = None,
     ) -> None:
         if not callable(function):
-            one_of("function", function, NAMED)
-        q, K, p = check_sizes(q, K, p)
-        span = _checked_span(span)
-        given = None if levels is None else _checked_levels(levels, q)
-        if given is not None:
-            if span != (0, 1) and not span[0] <= given[0] <= given[-1] <= span[1]:
-                raise ValueError(f"levels run from {given[0]} to {given[-1]}, outside span={span}: give only one")
+            name = one_of("function", function, NAMED)
+        elif isinstance(function, MissingFunction):
+            name = function.name
+        else:
+            name = getattr(function, "__name__", type(function).__name__)
+
+        q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
+        if K % p:
+            allowed = f"one of {divisors(K)}" if K <= MAX_DIVIDED else "a divisor"
+            raise ValueError(f"p={p} does not divide K={K}: use {allowed}")
+
+        ends = numeric_array("span", span)
+        if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
+            raise ValueError(f"span={span!r} must be (low, high), both finite, with low < high")
+        span = (float(ends[0]), float(ends[1]))
+        given = None if levels is None else _checked_levels(levels, q, span)
+        if given:
             span = (given[0], given[-1])
-        vars(self).update(function=function, q=q, K=K, p=p, span=span, _given_levels=given)
+
+        # A frozen dataclass forbids ordinary assignment, even here.
+        vars(self).update(
+            function=function, q=q, K=K, p=p, span=span, _given_levels=given, name=name, discrete=given is not None
+        )
         if callable(function) and not isinstance(function, MissingFunction):
-            check_symmetric(function, self.name, self._probes())
-
-    @property
-    def name(self) -> str:
-        if isinstance(self.function, MissingFunction):
-            return self.function.name
-        if isinstance(self.function, str):
-            return self.function
-        return getattr(self.function, "__name__", type(self.function).__name__)
-
-    @property
-    def discrete(self) -> bool:
-        """Whether readings take only the level values."""
-        return self._given_levels is not None
+            check_symmetric(function, name, self._probes())
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """The q level values, increasing."""
+        """The values of the levels, in increasing order, as a read-only array of shape `(q,)`.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> oac.Problem("max", q=4, K=10).levels
+        array([0.125, 0.375, 0.625, 0.875])
+        """
         (low, high), q = self.span, whole_number("q", self.q, most=MAX_LEVELS)
         levels = np.array(self._given_levels or low + (high - low) * (np.arange(q) + 0.5) / q)
         levels.flags.writeable = False
@@ -105,17 +145,36 @@ class Problem:
 
     @property
     def _evenly_spaced(self) -> bool:
-        """Whether the sum of the readings follows from the sum of their level indices."""
+        """Whether the levels are evenly spaced, so that the sum of their indices determines the sum of their values."""
         steps = np.diff(self.levels)
         return len(steps) > 0 and bool(np.ptp(steps) <= EVEN_STEPS * steps[0])
 
     @property
     def _idempotent(self) -> bool:
-        """Whether g(s, …, s) = s on the span, so that one reading stands for a whole consensus."""
+        """Whether g(s, …, s) = s on the span, so that one reading gives the value when all nodes agree."""
         return self.function in IDEMPOTENT and (self.function != "geometric_mean" or self.span[0] >= 0)
 
     def quantize(self, readings: ArrayLike) -> np.ndarray:
-        """The index of the nearest level. Halfway goes up, and past `span` goes to an end level."""
+        """Map each reading to the index of the nearest level.
+
+        A reading halfway between two levels goes to the upper one, and a reading outside `span` goes to an end level.
+
+        Parameters
+        ----------
+        readings : array_like
+            Readings of any shape, in the unit of `span`. They may not be NaN.
+
+        Returns
+        -------
+        ndarray of int
+            Indices from 0 to q − 1, in the shape of `readings`.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> oac.Problem("max", q=4, K=10).quantize([0.1, 0.6, 1.0])
+        array([0, 2, 3])
+        """
         readings = numeric_array("readings", readings)
         if np.isnan(readings).any():
             raise ValueError("readings hold NaN: drop or fill the gaps first")
@@ -125,7 +184,24 @@ class Problem:
         return np.clip((readings - low) * (self.q / (high - low)), 0, self.q - 1).astype(np.intp)
 
     def evaluate(self, readings: ArrayLike) -> np.ndarray:
-        """The function of readings `(..., K)`, as they are: nothing is quantised."""
+        """Compute the function of the readings exactly, without quantising them.
+
+        Parameters
+        ----------
+        readings : array_like of shape (..., K)
+            One reading for each node, along the last axis.
+
+        Returns
+        -------
+        ndarray of shape (...)
+            The values g(s₁, …, s_K). A value that is not finite raises a `ValueError`.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> oac.Problem("max", q=4, K=3).evaluate([[0.1, 0.6, 0.3], [0.9, 0.2, 0.4]])
+        array([0.6, 0.9])
+        """
         readings = numeric_array("readings", readings)
         if readings.shape[-1:] != (self.K,):
             raise ValueError(f"readings has shape {readings.shape}, but K={self.K} needs shape (..., {self.K})")
@@ -133,7 +209,7 @@ class Problem:
         if isinstance(self.function, str):
             values = call(NAMED[self.function], self.name, rows)
         else:
-            values = call(self.function, self.name, rows.copy())  # it may sort in place
+            values = call(self.function, self.name, rows.copy())  # a user's function may sort its input in place
         if not np.isfinite(values).all():
             row = np.isfinite(values).argmin()
             raise ValueError(
@@ -142,21 +218,39 @@ class Problem:
             )
         return values.astype(float, copy=False).reshape(readings.shape[:-1])
 
-    def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed, as in `problem.replace(p=2)`."""
+    def replace(self, **changes: Any) -> Problem:
+        """Return a copy of the problem with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of `function`, `q`, `K`, `p`, `span` and `levels`.
+
+        Returns
+        -------
+        Problem
+            The changed copy. A new `span` or new `levels` replace both the old span and the old levels.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> oac.Problem("max", q=4, K=10).replace(p=2)
+        Problem('max', q=4, K=10, p=2, span=(0.0, 1.0))
+        """
         kept: dict[str, Any] = {"function": self.function, "q": self.q, "K": self.K, "p": self.p}
         if not changes.keys() & {"span", "levels"}:
             kept |= {"levels": self._given_levels} if self.discrete else {"span": self.span}
         return Problem(**kept | changes)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        """Readings that are uniform on the span, or on the levels, where `unit` is uniform on [0, 1]."""
+        """Map numbers that are uniform on [0, 1] to readings that are uniform on the span, or on the given levels."""
         if self.discrete:
             return self.levels[np.minimum((unit * self.q).astype(np.intp), self.q - 1)]
         return self.span[0] + (self.span[1] - self.span[0]) * unit
 
     def _probes(self) -> np.ndarray:
-        # Never K rows, or a reduction along the wrong axis would have the right shape.
+        # The number of rows is never K, because a reduction along the wrong axis would then have the right shape.
+        """Fixed random readings of shape `(rows, K)`, on which a user's function is tested."""
         rows = 5 if whole_number("K", self.K, most=MAX_PROBED_NODES) > 60 else 61
         return self._from_unit(np.random.default_rng(0).random((rows, self.K)))
 
@@ -166,19 +260,16 @@ class Problem:
 
 
 def check_problem(problem: Any) -> None:
+    """Raise a `TypeError` unless `problem` is a `Problem`."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem={reprlib.repr(problem)} must be a Problem, such as Problem('max', q=4, K=10)")
 
 
-def _checked_span(span: Any) -> tuple[float, float]:
-    ends = numeric_array("span", span)
-    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
-        raise ValueError(f"span={span!r} must be (low, high), both finite, with low < high")
-    return float(ends[0]), float(ends[1])
-
-
-def _checked_levels(levels: Any, q: int) -> tuple[float, ...]:
+def _checked_levels(levels: Any, q: int, span: tuple[float, float]) -> tuple[float, ...]:
+    """Return the user's levels as a tuple, after checking that they increase and do not contradict `span`."""
     values = numeric_array("levels", levels)
     if values.shape != (q,) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
         raise ValueError(f"levels={reprlib.repr(levels)} must be q={q} distinct finite numbers in increasing order")
+    if span != (0, 1) and not span[0] <= values[0] <= values[-1] <= span[1]:
+        raise ValueError(f"levels run from {values[0]} to {values[-1]}, outside span={span}: give only one of the two")
     return tuple(values.tolist())

@@ -1,4 +1,6 @@
-"""What sampling costs, ε(p), and what it saves, δ(p)."""
+"""The trade-off of pyramid sampling: the error ε(p) that it causes, against the complexity δ(p) that remains."""
+
+from __future__ import annotations
 
 import math
 
@@ -9,11 +11,26 @@ from .pyramid import EQUAL_VALUES, Pyramid, value_range
 
 
 def sampling_error(problem: Problem) -> float:
-    """ε(p) = max over Ω of the distance from g(h) to the nearest value on Ω_p, divided by K.
+    """Compute the sampling error ε(p): how far a value of the function can be from every value on Ω_p.
 
-    It enumerates Ω_1, whatever p is.
+    It is defined by::
 
-    >>> sampling_error(Problem("sum", q=3, K=4, p=2, levels=[0, 1, 2]))
+        ε(p) = (1/K) · max over h in Ω_1 of min over h′ in Ω_p of |g(h) − g(h′)|
+
+    Parameters
+    ----------
+    problem : Problem
+        The function, its levels and the sampling order p. All of Ω_1 is listed, whatever p is.
+
+    Returns
+    -------
+    float
+        ε(p), in the unit of the function's value. It is 0 for p = 1.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> oac.sampling_error(oac.Problem("sum", q=3, K=4, p=2, levels=[0, 1, 2]))
     0.25
     """
     check_problem(problem)
@@ -30,9 +47,23 @@ def sampling_error(problem: Problem) -> float:
 
 
 def complexity(problem: Problem) -> float:
-    """δ(p): the natural logarithm of the number of distinct values of g on Ω_p.
+    """Compute the complexity δ(p) = ln(number of distinct values of g on Ω_p).
 
-    >>> round(math.exp(complexity(Problem("sum", q=4, K=10))))
+    Parameters
+    ----------
+    problem : Problem
+        The function, its levels and the sampling order p.
+
+    Returns
+    -------
+    float
+        δ(p), in nats. Values that differ by at most 10⁻⁹ of the function's range count as one.
+
+    Examples
+    --------
+    >>> import math
+    >>> import oac_core as oac
+    >>> round(math.exp(oac.complexity(oac.Problem("sum", q=4, K=10))))
     31
     """
     values = np.sort(Pyramid.of(problem).values(problem))
