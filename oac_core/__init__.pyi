@@ -1,5 +1,4 @@
 from . import view as view
-from .tools.batch.record import record as record
 from .loading import load_design as load_design
 from .mac.fading import Fading as Fading
 from .mac.fading import Rayleigh as Rayleigh
@@ -11,9 +10,6 @@ from .modulation import pam as pam
 from .modulation import psk as psk
 from .modulation import qam as qam
 from .modulation import spiral as spiral
-from .tools.readings import read_readings as read_readings
-from .sdp.result import Design as Design
-from .sdp.result import OverlapWarning as OverlapWarning
 from .results.designs import Tuned as Tuned
 from .sampling.problem import Problem as Problem
 from .sampling.problem import divisors as divisors
@@ -29,6 +25,10 @@ from .schemes.simulate import simulate as simulate
 from .sdp.design import design as design
 from .sdp.design import margin as margin
 from .sdp.design import margin_bound as margin_bound
+from .sdp.result import Design as Design
+from .sdp.result import OverlapWarning as OverlapWarning
+from .tools.batch.kernel import record as record
+from .tools.readings import read_readings as read_readings
 from .tuning.tune import tune as tune
 
 __version__: str

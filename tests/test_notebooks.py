@@ -11,8 +11,8 @@ import papermill
 import pytest
 
 from oac_core.tools.batch.cli import main
+from oac_core.tools.batch.kernel import recorded_tables
 from oac_core.tools.batch.notebooks import open_notebook
-from oac_core.tools.batch.record import recorded_tables
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}

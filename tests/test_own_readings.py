@@ -8,7 +8,7 @@ import papermill
 import pytest
 
 import oac_core as oac
-from oac_core.tools.batch.record import recorded_tables
+from oac_core.tools.batch.kernel import recorded_tables
 
 pytestmark = pytest.mark.slow
 

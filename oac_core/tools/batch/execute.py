@@ -1,14 +1,23 @@
-"""Execute one notebook through papermill, from memory to memory, on this very Python."""
+"""Execution of a notebook through papermill: one point, many on this machine's cores, or many on a Dask cluster."""
 
+from __future__ import annotations
+
+import importlib
 import json
+import logging
 import multiprocessing
 import os
+import pickle
+import re
 import subprocess
 import sys
 import tempfile
+import time
+import uuid
 import warnings
-from collections.abc import Iterator
-from itertools import takewhile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -24,137 +33,273 @@ from papermill.translators import PythonTranslator
 from traitlets import Unicode
 from traitlets.config import Config
 
+import oac_core
+
+from ..files import write_atomically
 from . import kernel
-from .files import strict_json
-from .folder import Outcome, Point
-from .notebooks import parameters_cell
-from .parameters import with_values_in_place
-from .record import ALL_TABLES_KEY, recorded_tables
+from .folder import Outcome, Point, expand_path, file_digest, strict_json
+from .notebooks import parameters_cell, tags, with_values_in_place
 
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# A backend from the caller's environment, such as Agg, would put no figure into the notebook.
-INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-PATIENCE_SECONDS = 300  # for a kernel to start, and for a cell's last output to arrive, on a busy machine
+KERNEL_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",  # the caller's backend might embed no figures
+}
+KERNEL_TIMEOUT = 300  # seconds for a kernel to start, and for a cell's last output to arrive, on a busy machine
+CONNECT_TIMEOUT = 35  # a little over Dask's own 30 seconds, because its error says more than ours
+PROBE_TIMEOUT = 15  # seconds for the scheduler to accept one task
+CLOSE_TIMEOUT = 2  # seconds for the scheduler to acknowledge that we leave
+MAX_SENT_BYTES = 100_000_000
+# A worker without the package cannot unpickle a task that refers to our function, and Dask then waits forever.
+# The task is therefore this text for the built-in `eval`, which turns a missing package into an ordinary error.
+WORKER_TASK = f"""
+load({__name__!r}).execute_on_worker(job, files) if (found := load("oac_core").__version__) == version else found
+"""
 
 
-class OwnKernel(AsyncKernelManager):
-    """Starts this interpreter with one BLAS thread, whatever kernels are installed."""
+# One point
 
-    journal_folder = Unicode().tag(config=True)
+
+class BatchKernelManager(AsyncKernelManager):
+    """Starts `kernel.py` on the Python that runs this command, whatever kernels are installed."""
+
+    journal = Unicode().tag(config=True)  # a path in a temporary folder, which also takes the kernel's sockets
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        argv = [sys.executable, kernel.__file__, "-f", "{connection_file}"]
-        return KernelSpec(argv=argv, language="python", env=dict.fromkeys(THREAD_LIMITS, "1") | INLINE_FIGURES)
+        argv = [sys.executable, kernel.__file__, self.journal, "-f", "{connection_file}"]
+        return KernelSpec(argv=argv, language="python", env=KERNEL_ENVIRONMENT)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        self.sockets = tempfile.TemporaryDirectory(prefix="oac-")
-        self.connection_file = os.path.join(self.sockets.name, "kernel.json")
-        # Kernels that start together can race for a TCP port. A socket's path has room for about 100 bytes.
-        if os.name == "posix" and len(os.fsencode(self.sockets.name)) < 80:
-            self.transport, self.ip = "ipc", os.path.join(self.sockets.name, "socket")
-        options["env"] = os.environ | {kernel.JOURNAL_FOLDER: self.journal_folder}
+        folder = os.path.dirname(self.journal)
+        self.connection_file = os.path.join(folder, "kernel.json")
+        # Kernels that start together can race for a TCP port, so use Unix sockets, whose paths must be short.
+        if os.name == "posix" and len(os.fsencode(folder)) < 80:
+            self.transport, self.ip = "ipc", os.path.join(folder, "socket")
         await super().start_kernel(**options, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
-    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
-        await super().cleanup_resources(restart)
-        self.sockets.cleanup()
-
-
-class Journal:
-    """Reads what the kernel has written down: the recorded tables, and the first error that counts."""
-
-    def __init__(self, folder: str) -> None:
-        self.path, self.position = Path(kernel.journal_path(folder, os.getpid())), 0
-        self.path.touch()
-        self.outcome = Outcome()
-
-    def fail(self, error: str, retry: bool) -> None:
-        if not self.outcome.error:
-            self.outcome.error, self.outcome.retry = error, retry
-
-    def catch_up(self, errors_are_expected: bool = False) -> None:
-        with self.path.open("rb") as file:
-            file.seek(self.position)
-            for line in takewhile(lambda line: line.endswith(b"\n"), file):  # a kill can cut the last line short
-                self.position += len(line)
-                entry = json.loads(line)
-                if "table" in entry:
-                    self.outcome.tables.append(entry["table"])
-                elif entry.get("is_fatal") or not errors_are_expected:
-                    self.fail(entry["error"], entry["retry"])
-
-    def after_cell(self, cell: Any, execute_reply: dict[str, Any], **_: Any) -> None:
-        errors_are_expected = "raises-exception" in cell.metadata.get("tags", [])
-        self.catch_up(errors_are_expected)
-        reply = execute_reply["content"]
-        if reply["status"] != "ok" and not errors_are_expected and reply.get("ename") != "SystemExit":
-            self.fail(f"{reply.get('ename', 'Error')}: {reply.get('evalue', 'a cell was not run')}", False)
 
 
 def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", progress: bool = False) -> Outcome:
-    """Run a notebook with `values` injected. A failure is part of the outcome, and is not raised."""
-    # papermill's execute_notebook reads `{}` and `s3://` in paths, and returns no notebook after a failure.
+    """Run a notebook with `values` injected, in the folder `cwd`. A failure is returned in the outcome, not raised."""
     try:
         notebook = load_notebook_node(nbformat.from_dict(content))
     except Exception as error:
-        return Outcome(error=f"the notebook is not valid: {type(error).__name__}: {error}")
+        return Outcome(f"the notebook is not valid: {type(error).__name__}: {error}", retry=True)
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata.oac_executed = True
-    notebook.metadata.pop(ALL_TABLES_KEY, None)
+    notebook.metadata.pop(kernel.NOTEBOOK_METADATA_KEY, None)
     if values:
-        if cell := parameters_cell(notebook):
-            cell.source = with_values_in_place(cell.source, values, PythonTranslator.translate)
+        cell = parameters_cell(notebook)
+        cell["source"] = with_values_in_place(cell["source"], values, PythonTranslator.translate)
         notebook = parameterize_notebook(notebook, values)
     notebook.metadata.papermill.parameters = strict_json(values)
+
     outcome = _run_cells(notebook, cwd, progress)
-    shown = recorded_tables(notebook)
-    outcome.tables = outcome.tables or shown
-    if outcome.tables != shown:
-        notebook.metadata[ALL_TABLES_KEY] = json.dumps(outcome.tables)
+    tables_in_outputs = kernel.recorded_tables(notebook)
+    outcome.tables = outcome.tables or tables_in_outputs
+    if outcome.tables != tables_in_outputs:
+        notebook.metadata[kernel.NOTEBOOK_METADATA_KEY] = json.dumps(outcome.tables)
     outcome.notebook = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
     return outcome
 
 
 def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
+    """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says."""
+
+    def before_cell(cell: Any, **_: Any) -> None:
+        kernel.write_to_journal(str(journal), errors_are_expected="raises-exception" in tags(cell))
+
+    def after_cell(execute_reply: dict[str, Any], **_: Any) -> None:
+        # A failed cell must count even if the kernel could not write its journal, as when it has too many open files.
+        reply = execute_reply["content"]
+        if reply["status"] != "ok" and reply.get("ename") != "SystemExit":
+            message = f"{reply.get('ename', 'Error')}: {reply.get('evalue', 'a cell was not run')}"
+            kernel.write_to_journal(str(journal), error=message, retry=False)
+
     with tempfile.TemporaryDirectory(prefix="oac-", ignore_cleanup_errors=True) as folder:
-        journal = Journal(folder)
+        journal = Path(folder, "journal.jsonl")
+        journal.touch()
+        crash = ""
         try:
+            # papermill's own execute_notebook interprets `{}` and `s3://` in paths, and returns nothing on failure.
             papermill_engines.execute_notebook_with_engine(
                 None,
                 notebook,
                 "python3",
                 progress_bar=progress,
-                start_timeout=PATIENCE_SECONDS,
-                iopub_timeout=PATIENCE_SECONDS,
-                kernel_manager_class=OwnKernel,
-                config=Config({"OwnKernel": {"journal_folder": folder}}),
-                on_cell_executed=journal.after_cell,
+                start_timeout=KERNEL_TIMEOUT,
+                iopub_timeout=KERNEL_TIMEOUT,
+                kernel_manager_class=BatchKernelManager,
+                config=Config({"BatchKernelManager": {"journal": str(journal)}}),
+                on_cell_execute=before_cell,
+                on_cell_executed=after_cell,
                 resources={"metadata": {"path": cwd}},
             )
-            journal.catch_up()
         except DeadKernelError:
-            journal.catch_up()
-            journal.fail("the kernel died: the notebook ended it, or memory ran out", retry=True)
+            crash = "the kernel died, because the notebook ended it or memory ran out"
         except Exception as error:
-            journal.fail(f"the kernel failed: {type(error).__name__}: {error}", retry=True)
-    return journal.outcome
+            crash = f"the kernel failed: {type(error).__name__}: {error}"
+        outcome = _read_journal(journal)
+    if crash and not outcome.error:
+        outcome.error, outcome.retry = crash, True
+    return outcome
+
+
+def _read_journal(path: Path) -> Outcome:
+    """Return the recorded tables, and the first error that is not expected in its cell."""
+    outcome = Outcome()
+    errors_are_expected = False
+    complete_lines = path.read_bytes().split(b"\n")[:-1]  # a kill can cut the last line short
+    for entry in map(json.loads, complete_lines):
+        if "errors_are_expected" in entry:
+            errors_are_expected = entry["errors_are_expected"]
+        elif "table" in entry:
+            outcome.tables.append(entry["table"])
+        elif not outcome.error and (entry.get("is_fatal") or not errors_are_expected):
+            outcome.error, outcome.retry = entry["error"], entry["retry"]
+    return outcome
+
+
+# Many points on this machine
 
 
 def execute_locally(
     content: dict[str, Any], points: list[Point], jobs: int | None = None, progress: bool = False
 ) -> Iterator[tuple[Point, Outcome]]:
-    """Run `jobs` kernels at a time, by default one on each core, and yield the points as they finish."""
+    """Run `jobs` kernels at a time, by default one for each core, and yield the points as they finish."""
     warnings.filterwarnings("ignore", category=nbformat.warnings.MissingIDFieldWarning)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # These threads only wait for kernels. They are daemons, so Ctrl-C need not wait for them.
+    # These threads only wait for kernels. They are daemons, so Ctrl-C does not have to wait for them.
     with ThreadPool(min(jobs or cores, len(points))) as pool:
-        finished = pool.imap_unordered(lambda p: (p, execute(content, p.values, progress=progress)), points)
-        while True:
-            try:
-                # An endless wait would miss a Ctrl-C that the system hands to another thread.
-                yield finished.next(timeout=0.2)
-            except multiprocessing.TimeoutError:
-                continue
-            except StopIteration:
-                return
+        results = pool.imap_unordered(lambda point: (point, execute(content, point.values, progress=progress)), points)
+        with suppress(StopIteration):
+            while True:
+                # A wait without a timeout would miss a Ctrl-C that the system delivers to another thread.
+                with suppress(multiprocessing.TimeoutError):
+                    yield results.next(timeout=0.2)
+
+
+# Many points on a Dask cluster, which shares no disk with this machine
+
+
+def execute_on_cluster(
+    content: dict[str, Any], points: list[Point], client: Any, jobs: int | None = None
+) -> Iterator[tuple[Point, Outcome]]:
+    """Send the workers the notebook and the files that its parameters name, and yield the points as they finish."""
+    from distributed import as_completed
+
+    def submit(point: Point) -> None:
+        variables = {
+            "load": importlib.import_module,
+            "version": oac_core.__version__,
+            "job": pickle.dumps((content, point)),
+            "files": {name: sent_files[name] for name in point.files if name in sent_files},
+        }
+        future = client.submit(eval, WORKER_TASK, variables, key=f"oac-{uuid.uuid4().hex}")
+        point_of[future] = point
+        running.add(future)
+
+    try:
+        names = {name for point in points for name in point.files if _can_send(Path(name))}
+        sent_files = {name: client.submit(bytes, Path(name).read_bytes()) for name in names}
+        point_of: dict[Any, Point] = {}
+        running, waiting = as_completed(loop=client.loop), iter(points)
+        for point in islice(waiting, jobs):
+            submit(point)
+        for future in running:
+            yield point_of.pop(future), _outcome_of(future)
+            for point in islice(waiting, 1):
+                submit(point)
+    finally:
+        _close(client)
+
+
+def _can_send(path: Path) -> bool:
+    return path.is_file() and not path.anchor and ".." not in path.parts and path.stat().st_size <= MAX_SENT_BYTES
+
+
+def execute_on_worker(job: bytes, files: dict[str, bytes]) -> dict[str, Any]:
+    """Run one point in a temporary folder. The outcome is a plain dict, so the scheduler does not need the package."""
+    content, point = pickle.loads(job)
+    with tempfile.TemporaryDirectory(prefix="oac-") as folder:
+        for name, data in files.items():
+            write_atomically(Path(folder, name), data)
+        for name, digest in point.files.items():
+            if name not in files and file_digest(Path(folder, expand_path(name))) != digest:
+                error = (
+                    f"{name} is missing or differs on the worker; a file is sent only if it is below the current "
+                    f"folder and has at most {MAX_SENT_BYTES // 10**6} MB, and others need the same absolute path there"
+                )
+                return vars(Outcome(error, retry=True))
+        return vars(execute(content, point.values, folder))
+
+
+def _outcome_of(future: Any) -> Outcome:
+    """Return the outcome of a `WORKER_TASK`, whose result is the worker's version if that is not ours."""
+    advice = f"install oac_core {oac_core.__version__} there"
+    try:
+        result = future.result()
+    except ImportError as error:
+        return Outcome(f"a worker lacks a package ({error}); {advice}", retry=True)
+    except Exception as error:
+        return Outcome(f"the cluster failed: {type(error).__name__}: {error}", retry=True)
+    if isinstance(result, str):
+        return Outcome(f"the worker has oac_core {result}; {advice}", retry=True)
+    return Outcome(**result)
+
+
+def connect(address: str) -> Any:
+    """Return a Dask client for the scheduler at `address`, after checking that the scheduler accepts tasks."""
+    try:
+        from distributed import Client, __version__
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    if not re.fullmatch(r"(\w+://)?[^/]+:\d+", address):
+        raise ValueError(f"--scheduler must be an address such as tcp://HOST:8786, not {address!r}")
+    # Dask logs a traceback for every fault, whereas we report each one in a line.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    warnings.filterwarnings("ignore", "Sending large graph|Mismatched versions")
+
+    class ExplicitlyClosedClient(Client):
+        def __del__(self) -> None:
+            """Do nothing, because Dask's own method waits a minute for an incompatible scheduler."""
+
+    advice = f"it must run the same Dask as this command, {__version__}"
+    try:
+        client = _call_with_timeout(CONNECT_TIMEOUT, lambda: ExplicitlyClosedClient(address, set_as_default=False))
+    except Exception as error:
+        raise ValueError(f"no Dask scheduler answers at {address!r} ({error}); {advice}") from None
+    try:
+        _call_with_timeout(PROBE_TIMEOUT, lambda: _probe(client))
+    except Exception as error:
+        _close(client)
+        raise ValueError(f"the scheduler at {address} takes no tasks ({error}); {advice}") from None
+    if not client.nthreads():
+        print(f"oac: waiting for workers to join {address}", file=sys.stderr)
+    return client
+
+
+def _call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
+    """Return `call()`, or raise TimeoutError. Dask's own timeouts do not cover a peer of an incompatible version."""
+    with ThreadPool(1) as pool:  # its thread is a daemon, so a call that hangs cannot keep the command alive
+        try:
+            return pool.apply_async(call).get(seconds)
+        except multiprocessing.TimeoutError:
+            raise TimeoutError(f"there was no answer in {seconds} s") from None
+
+
+def _probe(client: Any) -> None:
+    """Wait until the scheduler lists a trivial task. It need not run, since the workers may be busy or yet to join."""
+    task = client.submit(abs, -1, pure=False)
+    while not task.done() and not client.sync(client.scheduler.get_task_status, keys=[task.key]).get(task.key):
+        time.sleep(0.05)
+    if task.done():
+        task.result()
+
+
+def _close(client: Any) -> None:
+    with suppress(Exception):
+        _call_with_timeout(CLOSE_TIMEOUT, client.close)

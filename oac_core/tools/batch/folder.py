@@ -1,110 +1,238 @@
-"""The sweep folder: what names a point, and how its outcome is kept. See docs/batch.md for the format."""
+"""The sweep folder, whose format is described in docs/batch.md.
 
+A point of the grid is named by a hash of everything that decides its result, so the folder works as a cache: a sweep
+runs only the points whose names it does not find there. `sweep.json`, the manifest, lists the latest grid's points,
+and `results.csv` joins their tables.
+"""
+
+from __future__ import annotations
+
+import builtins
+import csv
 import hashlib
+import io
 import itertools
 import json
+import os
 import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import oac_core
 
-from .files import digest, named_file, strict_json, write_atomically
-from .notebooks import Notebook
-from .record import encode
+from ..files import write_atomically
+from .kernel import TEXT_MARK, encode
+from .notebooks import Notebook, names_used, parameters_cell, tags
 
 FORMAT_VERSION = 1
+STATUS_COLUMNS = ["oac_error", "oac_notebook"]
+# Text that a spreadsheet would read as a formula, or as a number.
+FORMULA = re.compile(r"[\t\r\n']|\s*[=+\-@＝＋－＠]")
+NUMBER = re.compile(r"\s*(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 
 
 @dataclass
 class Point:
-    """One run: the values to inject, every parameter's known value, and the digests of the files named."""
+    """One point of the grid, which is one run of the notebook."""
 
     name: str
-    values: dict[str, Any]
-    parameters: dict[str, Any]
-    files: dict[str, str]
-    version: str = ""  # of the package that runs it
+    values: dict[str, Any]  # the values to inject into the notebook
+    parameters: dict[str, Any]  # those values, together with the other parameters' defaults
+    files: dict[str, str]  # the SHA-256 of each file that a parameter names
+    version: str = ""  # the version of the package that runs it
 
 
 @dataclass
 class Outcome:
-    """What a run gave. `retry` marks a failure that may pass; `notebook` is the executed one, if any."""
+    """The result of running one point."""
 
     error: str = ""
-    retry: bool = False
+    retry: bool = False  # whether the next sweep should run the point again
     tables: list[dict[str, list[str]]] = field(default_factory=list)
-    notebook: str = ""
+    notebook: str = ""  # the JSON of the executed notebook, if there is one
+
+
+# Naming the points
 
 
 def plan_points(notebook: Notebook, grid: dict[str, list[Any]], version: str = "") -> list[Point]:
-    """The grid's points, each named by a hash of all that decides its result. `version` is by default this one."""
+    """Return the grid's points, as the given `version` of the package names them. The default is this version.
+
+    Stored folders are found by these names, so what goes into the hash must not change.
+    """
     version = version or oac_core.__version__
-    cells = [(c["cell_type"], c["source"], c["metadata"].get("tags", [])) for c in notebook.content["cells"]]
-    source, digest_once, points = json.dumps(cells), cache(digest), []
+    source = json.dumps([(cell["cell_type"], cell["source"], tags(cell)) for cell in notebook.content["cells"]])
     batch_mode = {"interactive": False} if "interactive" in notebook.examples else {}
+    cached_digest = cache(file_digest)
+    points = []
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
-        changed = sorted(f"{k}={v}" for k, v in values.items() if repr(v) != repr(notebook.defaults.get(k)))
-        values |= batch_mode
-        parameters = notebook.defaults | values
-        files = {text: sha for text in _texts(parameters) if (sha := digest_once(named_file(text)))}
-        identity = json.dumps([version, source, sorted(parameters.items()), files], default=_plain)
-        label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(changed))[:60] or "defaults"
+        changed = [
+            f"{name}={value}" for name, value in values.items() if repr(value) != repr(notebook.defaults.get(name))
+        ]
+        label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(sorted(changed)))[:60] or "defaults"
+        parameters = notebook.defaults | values | batch_mode
+        files = {text: digest for text in _strings_in(parameters) if (digest := cached_digest(expand_path(text)))}
+        identity = json.dumps([version, source, sorted(parameters.items()), files], default=_stable_repr)
         name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-        points.append(Point(name, values, parameters, files, version))
+        points.append(Point(name, values | batch_mode, parameters, files, version))
     return points
 
 
-def _texts(value: Any) -> list[str]:
-    """Every string in a value, however deep."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return [text for item in value for text in _texts(item)]
+def _strings_in(value: Any) -> list[str]:
+    """Return every string in `value`, which may be nested lists and dicts."""
+    match value:
+        case dict():
+            return _strings_in(list(value.values()))
+        case list() | tuple():
+            return [text for item in value for text in _strings_in(item)]
     return [value] if isinstance(value, str) else []
 
 
-def _plain(value: Any) -> str:
+def _stable_repr(value: Any) -> str:
+    """Return a repr that is the same in every process, which that of a set is not."""
     return repr(sorted(map(repr, value)) if isinstance(value, set) else value)
 
 
+def expand_path(text: str) -> str:
+    """Expand `~` and `$HOME` in `text`, unless a file has exactly that name."""
+    return text if os.path.isfile(text) else os.path.expanduser(os.path.expandvars(text))
+
+
+def file_digest(path: str | Path) -> str | None:
+    """Return the SHA-256 of a file, or None if there is no file at `path`."""
+    if not os.path.isfile(path):
+        return None
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+# Starting or resuming a sweep
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other sweeps out of `folder`, with a lock that the system releases however this process ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("a") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise ValueError(f"another sweep is running in {folder}; wait, or choose another --out") from None
+        except OSError:  # some network file systems have no locks
+            print(f"oac: {folder} cannot be locked; run one sweep in it at a time", file=sys.stderr)
+        yield
+
+
+def start_sweep(folder: Path, notebook: Notebook, grid: dict[str, list[Any]]) -> list[Point]:
+    """Make `grid` the folder's latest grid and return its points, unless the folder holds something else's results."""
+    points = plan_points(notebook, grid)
+    results = folder / "results.csv"
+    if (folder / "sweep.json").exists():
+        manifest = read_manifest(folder)
+        if manifest["notebook"] != notebook.path.name:
+            raise ValueError(f"{folder} holds a sweep of {manifest['notebook']}; choose another --out")
+        versions = {entry.get("package_version", "") for entry in [manifest, *manifest["points"]]}
+        for version in sorted(versions - {"", oac_core.__version__}):
+            points = _reuse_earlier_points(folder, notebook, points, plan_points(notebook, grid, version))
+    elif results.exists():
+        raise ValueError(f"{results} belongs to no sweep; move it, or choose another --out")
+    results.unlink(missing_ok=True)  # a kill must not leave the previous grid's table beside the new manifest
+    write_manifest(folder, notebook, grid, points)
+    return points
+
+
+def _reuse_earlier_points(folder: Path, notebook: Notebook, points: list[Point], earlier: list[Point]) -> list[Point]:
+    """Replace unfinished `points` by those that an `earlier` version finished, if the version cannot affect them."""
+    finished = {
+        position: point
+        for position, point in enumerate(earlier)
+        if _is_conclusive(load_outcome(folder, point.name)) and load_outcome(folder, points[position].name).retry
+    }
+    if not finished:
+        return points
+    version = earlier[0].version
+    if _depends_on_version(notebook, points[0]):
+        print(
+            f"oac: {len(finished)} point(s) from oac_core {version} run again, since this version may give other "
+            f"numbers; the old ones stay in {folder / 'points'}",
+            file=sys.stderr,
+        )
+        return points
+    print(f"oac: {len(finished)} point(s) are kept from oac_core {version}", file=sys.stderr)
+    return [finished.get(position, point) for position, point in enumerate(points)]
+
+
+def _is_conclusive(outcome: Outcome) -> bool:
+    """Return whether an earlier version's outcome can be trusted.
+
+    Release 1.0.0 could lose a table, did not retry the errors of other libraries, and refused a table whose index had
+    a duplicate name. So a success must have a table, and a failure must be one of Python's built-in exceptions.
+    """
+    is_builtin_error = hasattr(builtins, outcome.error.partition(":")[0]) and "duplicate" not in outcome.error
+    return not outcome.retry and (is_builtin_error if outcome.error else bool(outcome.tables))
+
+
+def _depends_on_version(notebook: Notebook, point: Point) -> bool:
+    """Return whether the notebook's results may differ between versions of the package.
+
+    They may if it uses more of the package than `record`, if it runs the user's own modules (which may use the
+    package), or if it computes defaults from the given values (which release 1.0.0 ignored).
+    """
+    code = "\n".join(cell["source"] for cell in notebook.content["cells"] if cell["cell_type"] == "code")
+    imported = re.findall(r"(?:import|from) +(\w+)", code)
+    imports_own_module = any(Path(name).is_dir() or Path(f"{name}.py").exists() for name in imported)
+    package = "|".join(["oac_core", *re.findall(r"oac_core as (\w+)", code)])
+    use_of_record = (
+        rf"(?m)import oac_core( as \w+)?(?![.\w])|from oac_core[.\w]* import record$|\b({package})\.record\b"
+    )
+    uses_package = re.search(rf"\b({package})\b|%run", re.sub(use_of_record, "", code))
+    has_computed_default = names_used(parameters_cell(notebook.content)["source"]) & point.values.keys()
+    return bool(imports_own_module or uses_package or has_computed_default)
+
+
+# The manifest and the points' files
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
-    """The checked content of `sweep.json`."""
+    """Return the content of `sweep.json`, unless it is damaged or of a later format."""
     path = folder / "sweep.json"
-    try:
+    version = FORMAT_VERSION
+    with suppress(ValueError, KeyError, TypeError):
         manifest = json.loads(path.read_bytes())
-        later = manifest["format_version"] > FORMAT_VERSION
-        whole = later or {"notebook", "grid", "points"} <= manifest.keys()
-    except (ValueError, KeyError, TypeError):
-        whole = False
-    if not whole:
-        raise ValueError(f"{path} is damaged; delete it and results.csv, and finished points will be reused")
-    if later:
+        version = int(manifest["format_version"])
+        if version <= FORMAT_VERSION and {"notebook", "grid", "points"} <= manifest.keys():
+            return manifest
+    if version > FORMAT_VERSION:
         raise ValueError(
-            f"{folder} has format {manifest['format_version']} and this release reads {FORMAT_VERSION}; "
+            f"{folder} has format {version}, but this release reads format {FORMAT_VERSION}; "
             "upgrade oac_core, or choose another --out"
         )
-    return manifest
+    raise ValueError(f"{path} is damaged; delete it and results.csv, and the finished points will be reused")
 
 
 def write_manifest(folder: Path, notebook: Notebook, grid: dict[str, list[Any]], points: list[Point]) -> None:
-    """Claim `folder` for this grid, unless that would overwrite something else's results."""
-    results = folder / "results.csv"
-    if (folder / "sweep.json").exists():
-        if (other := read_manifest(folder)["notebook"]) != notebook.path.name:
-            raise ValueError(f"{folder} holds a sweep of {other}; choose another --out")
-    elif results.exists():
-        raise ValueError(f"{results} belongs to no sweep; move it, or choose another --out")
+    """Write `sweep.json`."""
     manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": oac_core.__version__,
         "notebook": notebook.path.name,
-        # A list of one stands for its item, so that snr_db=0,10 agrees with a table's snr_db column.
+        # A list of one item is stored as that item, so that snr_db=0,10 agrees with a table's snr_db column.
         "grid": {
-            name: [encode(v[0] if isinstance(v, list) and len(v) == 1 else v) for v in values]
+            name: [encode(value[0] if isinstance(value, list) and len(value) == 1 else value) for value in values]
             for name, values in grid.items()
         },
         "points": [
@@ -118,34 +246,88 @@ def write_manifest(folder: Path, notebook: Notebook, grid: dict[str, list[Any]],
             for point in points
         ],
     }
-    results.unlink(missing_ok=True)  # a kill must not leave the last grid's table beside this manifest
     write_atomically(folder / "sweep.json", json.dumps(strict_json(manifest), indent=1) + "\n")
 
 
+def strict_json(value: Any) -> Any:
+    """Return `value` with infinity and NaN as text, since JSON has neither."""
+    return json.loads(json.dumps(value, default=repr), parse_constant=str)
+
+
 def notebook_path(folder: Path, name: str) -> Path:
-    """Where a point's executed notebook is kept."""
+    """Return the path of a point's executed notebook."""
     return folder / "points" / f"{name}.ipynb"
 
 
 def save_outcome(folder: Path, name: str, outcome: Outcome) -> None:
-    """Keep a point. Its JSON file is written last, and so marks it as finished."""
+    """Store a point's outcome. Its JSON file is written last, and so marks the point as finished."""
     if outcome.notebook:
         write_atomically(notebook_path(folder, name), outcome.notebook)
-    summary = {
-        "error": outcome.error,
-        "retry": outcome.retry or not outcome.notebook,
-        "tables": outcome.tables,
-    }
+    summary = {"error": outcome.error, "retry": outcome.retry, "tables": outcome.tables}
     write_atomically(folder / "points" / f"{name}.json", json.dumps(summary) + "\n")
 
 
 def load_outcome(folder: Path, name: str) -> Outcome:
-    """A kept point without its notebook. A missing or damaged one is marked to be run."""
-    try:
+    """Return a stored outcome without its notebook. A point whose files are missing or damaged is to be run again."""
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / "points" / f"{name}.json").read_bytes())
-        tables = [{key: list(map(str, column)) for key, column in t.items()} for t in summary["tables"]]
         if summary["retry"] or notebook_path(folder, name).stat().st_size:
-            return Outcome(str(summary["error"]), summary["retry"], tables)
-    except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
-        pass
+            return Outcome(summary["error"], summary["retry"], summary["tables"])
     return Outcome("not run yet", retry=True)
+
+
+# results.csv
+
+
+def gather(folder: Path) -> dict[str, Outcome]:
+    """Write `results.csv` for the grid in the manifest, and return each point's outcome by its name."""
+    manifest = read_manifest(folder)
+    grid = manifest["grid"]
+    outcomes = {point["name"]: load_outcome(folder, point["name"]) for point in manifest["points"]}
+    rows = []  # each is a pair of the point's entries (its parameters and status) and one recorded row
+    for (name, outcome), values in zip(outcomes.items(), itertools.product(*grid.values()), strict=True):
+        path = notebook_path(folder, name)
+        status = [outcome.error or None, path.relative_to(folder).as_posix() if path.exists() else None]
+        point = dict(zip([*grid, *STATUS_COLUMNS], [*values, *map(encode, status)], strict=True))
+        tables = [] if outcome.error else outcome.tables
+        recorded = [dict(zip(table, row, strict=True)) for table in tables for row in zip(*table.values(), strict=True)]
+        rows += [(point, row) for row in recorded or [{}]]
+    parameters, headings = _choose_columns(grid, rows)
+
+    text = io.StringIO()
+    writer = csv.writer(text)
+    header = [*parameters, *headings.values(), *STATUS_COLUMNS]
+    writer.writerow(TEXT_MARK + name if FORMULA.match(name) else name for name in header)
+    for point, row in rows:
+        entries = [point[name] for name in parameters] + [row.get(name, "") for name in headings]
+        writer.writerow(map(_for_spreadsheet, entries + [point[name] for name in STATUS_COLUMNS]))
+    write_atomically(folder / "results.csv", text.getvalue())
+    return outcomes
+
+
+def _choose_columns(grid: dict[str, list[str]], rows: list[tuple[dict, dict]]) -> tuple[list[str], dict[str, str]]:
+    """Return the parameters that get a column, and the heading of each recorded column that is not merged with one."""
+    recorded = list(dict.fromkeys(name for _, row in rows for name in row))
+    clashes = {name for point, row in rows for name in row if name in point and not _are_equal(point[name], row[name])}
+    # A parameter with one value, such as snr_db=[0,10], is not swept, so it leaves its name to the table.
+    parameters = [name for name in grid if len(grid[name]) > 1 or name not in clashes]
+    headings = {name: name for name in recorded if name in clashes or name not in parameters}
+    for name in headings:
+        if name in parameters or name in STATUS_COLUMNS:
+            taken = {*grid, *STATUS_COLUMNS, *recorded, *headings.values()}
+            while headings[name] in taken:
+                headings[name] = f"table_{headings[name]}"
+    return parameters, headings
+
+
+def _are_equal(first: str, second: str) -> bool:
+    """Return whether two encoded entries are the same text or the same number, as `2` and `2.0` are."""
+    with suppress(ArithmeticError):
+        return first == second or Decimal(first) == Decimal(second)
+    return False
+
+
+def _for_spreadsheet(entry: str) -> str:
+    """Remove the text mark from an encoded entry, unless a spreadsheet needs it to read the entry as text."""
+    text = entry.removeprefix(TEXT_MARK)
+    return entry if FORMULA.match(text) or NUMBER.fullmatch(text) else text

@@ -1,60 +1,160 @@
-"""The script that starts a batch run's kernel. It imports nothing of this package, which the notebook may not need.
+"""The code that runs inside a notebook's kernel: `record`, and the script that starts the kernel of a batch run.
 
-Outputs can be cleared or captured, and an error in a widget or a figure does not stop its cell. So the kernel writes
-each error to a journal, one JSON object on a line, and `record` writes its tables there too.
+A cell's output can be cleared or captured, and an error in a widget or a figure does not stop its cell. The kernel
+therefore writes every recorded table and every error to a journal, a file with one JSON object on each line, which
+`execute` reads after the run. As a script, this file cannot import other modules of the package.
 """
+
+from __future__ import annotations
 
 import ctypes
 import json
 import os
 import signal
 import sys
-from typing import Any
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
 
-# These say more about the machine than about the point, so the next sweep tries the point again.
-PASSING_ERRORS = (MemoryError, ImportError, OSError, KeyboardInterrupt)
-JOURNAL_FOLDER = "OAC_JOURNAL_FOLDER"
-PR_SET_PDEATHSIG = 1
+if TYPE_CHECKING:
+    import pandas as pd
+
+OUTPUT_METADATA_KEY = "oac_table_v1"
+NOTEBOOK_METADATA_KEY = "oac_tables_v1"  # holds all the tables, if the outputs have lost one
+TEXT_MARK = "'"
+# These errors say more about the machine than about the parameters, so the next sweep tries the point again.
+TRANSIENT_ERRORS = (MemoryError, ImportError, OSError, KeyboardInterrupt)
+# The environment variable that holds the journal's path. Its name includes the kernel's parent, so that the
+# notebook's subprocesses share the journal, while another kernel that the notebook starts does not.
+JOURNAL_VARIABLE = "OAC_JOURNAL_" + os.environ.get("JPY_PARENT_PID", "")
+PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 
-def journal_path(folder: str, parent: int | str) -> str:
-    """Named by the kernel's parent: the notebook's subprocesses share it, but a kernel that it starts does not."""
-    return os.path.join(folder, f"{parent}.jsonl")
+def record(table: pd.DataFrame) -> None:
+    """Mark a table as a result of this notebook, so that `oac sweep` gathers it into `results.csv`.
+
+    Floats and integers are kept exactly. Under the `oac` command, the table is kept even if the cell's output is
+    cleared or captured. Elsewhere it is kept in that output alone, and no file is written. Several tables are
+    stacked, with the union of their columns.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The results, with any number of rows. The index becomes a column, unless it is unnamed and holds integers.
+
+    Returns
+    -------
+    None
+        The cell shows one line that says what was recorded.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> import pandas as pd
+    >>> oac.record(pd.DataFrame({"snr_db": [0, 10], "mse": [0.5, 0.1]}))  # doctest: +ELLIPSIS
+    {...Recorded for oac sweep: 2 rows of snr_db, mse...}
+    """
+    import pandas as pd
+    from IPython.display import display
+
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"table must be a pandas DataFrame, not {type(table).__name__}: {table!r:.60}")
+    columns: dict[str, list[str]] = {}
+    for label, values in table.items():
+        name, entries = _column_name(label), _encode_column(values)
+        if columns.setdefault(name, entries) != entries:
+            raise ValueError(f"table has two different columns named {name!r}; rename one of them")
+    columns = _index_columns(table.index, columns) | columns
+    write_to_journal(table=columns)
+    rows = "1 row" if len(table) == 1 else f"{len(table)} rows"
+    summary = f"Recorded for oac sweep: {rows} of {', '.join(columns)}"
+    display({"text/plain": summary}, metadata={OUTPUT_METADATA_KEY: json.dumps(columns)}, raw=True)
 
 
-def write_to_journal(**entry: Any) -> None:
-    """Does nothing outside a batch run."""
-    if folder := os.environ.get(JOURNAL_FOLDER):
-        with open(journal_path(folder, os.environ.get("JPY_PARENT_PID", "")), "ab") as journal:
+def _index_columns(index: pd.Index, columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Return the index's levels as columns. One whose name other values already have gets `index_` in front."""
+    levels: dict[str, list[str]] = {}
+    by_position = index.set_names(list(range(index.nlevels)))  # the levels' own names may repeat
+    for position, label in enumerate(index.names):
+        values = by_position.get_level_values(position)
+        if label is None and values.dtype.kind in "iu":
+            continue
+        default_name = f"index_{position}" if position else "index"
+        name = default_name if label is None else _column_name(label)
+        entries = _encode_column(values)
+        while (columns | levels).get(name, entries) != entries:
+            name = f"index_{name}"
+        levels[name] = entries
+    return levels
+
+
+def _column_name(label: Any) -> str:
+    """Return a column's label as text. The parts of a hierarchical label are joined, as in `mse_min`."""
+    return "_".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+
+
+def _encode_column(values: pd.Series | pd.Index) -> list[str]:
+    return ["" if missing else encode(value) for value, missing in zip(values, values.array.isna(), strict=True)]
+
+
+def encode(value: Any) -> str:
+    """Return a number or a truth value as its exact text, and anything else as text that starts with `TEXT_MARK`.
+
+    Entries are stored as text because a notebook's JSON has no infinity, and JupyterLab rounds large integers.
+    """
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, bool | float | Decimal):
+        return str(value)
+    if isinstance(value, int):
+        return str(Decimal(value))  # str() refuses an int of more than 4300 digits
+    return "" if value is None else TEXT_MARK + str(value)
+
+
+def recorded_tables(notebook: dict[str, Any]) -> list[dict[str, list[str]]]:
+    """Return the tables that an executed notebook holds, each as its columns of encoded entries."""
+    if tables := notebook.get("metadata", {}).get(NOTEBOOK_METADATA_KEY):
+        return json.loads(tables)
+    metadata = [output.get("metadata", {}) for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    return [json.loads(entry[OUTPUT_METADATA_KEY]) for entry in metadata if OUTPUT_METADATA_KEY in entry]
+
+
+def write_to_journal(path: str | None = None, **entry: Any) -> None:
+    """Append an entry to the journal at `path`, by default this kernel's. Outside a batch run, there is none."""
+    if path := path or os.environ.get(JOURNAL_VARIABLE):
+        with open(path, "ab") as journal:
             journal.write(json.dumps(entry).encode() + b"\n")
 
 
-def report(error: BaseException | None) -> None:
-    """As under papermill, `sys.exit(0)` ends a notebook early and well."""
-    if error is not None and not (isinstance(error, SystemExit) and error.code in (None, 0, "", "0")):
-        write_to_journal(error=f"{type(error).__name__}: {str(error).strip()}", retry=isinstance(error, PASSING_ERRORS))
+def _report_error(error: BaseException | None) -> None:
+    is_clean_exit = isinstance(error, SystemExit) and error.code in (None, 0, "", "0")  # as papermill defines it
+    if error is not None and not is_clean_exit:
+        message = f"{type(error).__name__}: {str(error).strip()}"
+        write_to_journal(error=message, retry=isinstance(error, TRANSIENT_ERRORS))
 
 
-def watch(shell: Any) -> None:
-    """Report every error that the shell shows or ends a cell with, and its own end."""
-    show = shell._showtraceback
+def _watch_for_errors(shell: Any) -> None:
+    """Make the IPython shell report every error that it shows or that ends a cell, and also a call of `exit()`."""
+    show_traceback = shell._showtraceback
 
-    def show_and_report(kind: type, error: BaseException, traceback: list[str]) -> None:
-        report(error)
-        show(kind, error, traceback)
+    def report_and_show(kind: type, error: BaseException, traceback: list[str]) -> None:
+        _report_error(error)
+        show_traceback(kind, error, traceback)
 
     def after_cell(result: Any) -> None:
-        report(result and (result.error_before_exec or result.error_in_exec))
+        _report_error(result and (result.error_before_exec or result.error_in_exec))
         if shell.exit_now:
             write_to_journal(error="the notebook ended its own kernel", retry=True, is_fatal=True)
 
-    shell._showtraceback = show_and_report
+    shell._showtraceback = report_and_show
     shell.events.register("post_run_cell", after_cell)
 
 
-def main() -> None:
+def _start_kernel() -> None:
+    """Start an IPython kernel. The script's first argument is the journal's path, and the rest are ipykernel's."""
+    os.environ[JOURNAL_VARIABLE] = sys.argv.pop(1)
+    # Python puts a script's folder on the path, where our modules would hide the user's modules of the same names.
     sys.path[:] = [folder for folder in sys.path if folder != os.path.dirname(os.path.realpath(__file__))]
-    # ipykernel's own watch on its parent misses a death during start-up, and stalls while a solver holds the GIL.
+    # The kernel must end with the command. ipykernel's own check misses a parent that dies during start-up, and
+    # stalls while a solver holds the GIL.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
         if os.getppid() != int(os.environ["JPY_PARENT_PID"]):
@@ -62,16 +162,16 @@ def main() -> None:
     import zmq
     from ipykernel.kernelapp import IPKernelApp
 
-    class App(IPKernelApp):
+    class LosslessKernelApp(IPKernelApp):
         def init_iopub(self, context: zmq.Context) -> None:
             context.setsockopt(zmq.SNDHWM, 0)  # queue the outputs without limit, rather than drop them
             super().init_iopub(context)
 
-    app = App.instance()
+    app = LosslessKernelApp.instance()
     app.initialize()
-    watch(app.shell)
+    _watch_for_errors(app.shell)
     app.start()
 
 
 if __name__ == "__main__":
-    main()
+    _start_kernel()

@@ -1,99 +1,163 @@
-"""Find and copy the bundled notebooks, and open one for a run."""
+"""Notebook files: copying the bundled ones, opening one for a run, and reading its parameters cell."""
 
+from __future__ import annotations
+
+import ast
 import json
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .files import write_atomically
-from .parameters import read_parameters
+from ..files import write_atomically
+
+EXAMPLE_OF_TYPE = {"list": [], "str": "", "float": 0.0, "int": 0, "bool": False}
 
 
 @dataclass
 class Notebook:
-    """A notebook without its outputs. `examples` holds a value of each parameter's type, or None."""
+    """A notebook that is ready to run.
+
+    Attributes
+    ----------
+    path : Path
+        The file that it was read from.
+    content : dict
+        The notebook's JSON, without outputs.
+    defaults : dict
+        The default of each parameter that is set to a literal.
+    examples : dict
+        For every parameter, a value of its type, or None if the type is unknown.
+    """
 
     path: Path
     content: dict[str, Any]
-    defaults: dict[str, Any] = field(default_factory=dict)
-    examples: dict[str, Any] = field(default_factory=dict)
+    defaults: dict[str, Any]
+    examples: dict[str, Any]
 
 
 def bundled_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
+    """Return the folder of the bundled notebooks: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[2]
     return package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
 
 
 def copy_notebooks(target: Path, student: bool = False) -> None:
-    """Copy what `target` lacks, and name every file that differs and is therefore kept. A student gets no answers."""
-    folder, copied, same = bundled_folder(), 0, 0
+    """Copy the bundled files that `target` lacks, and name each file that is kept because it differs."""
+    folder = bundled_folder()
+    copied = up_to_date = 0
     for source in sorted(folder.rglob("*")):
         relative = source.relative_to(folder)
         if not source.is_file() or any(part.startswith((".", "__pycache__")) for part in relative.parts):
             continue
         copy, content = target / relative, source.read_bytes()
         if student and source.suffix == ".ipynb":
-            content = without_answers(content)
+            content = _without_answers(content)
         if not copy.exists() and not copy.is_symlink():
             write_atomically(copy, content)
             copied += 1
         elif copy.is_file() and copy.read_bytes() == content:
-            same += 1
+            up_to_date += 1
         else:
-            reason = "it still holds answers" if student and _has_answers(copy) else "it differs from the bundled one"
+            has_answer_tag = copy.is_file() and b'"answer"' in copy.read_bytes()
+            reason = "it still holds answers" if student and has_answer_tag else "it differs from the bundled one"
             print(f"Kept {copy}: {reason}. Move it away to get a fresh copy.")
-    print(f"{target}: {copied} copied, {same} already up to date")
+    print(f"{target}: {copied} copied, {up_to_date} already up to date")
 
 
-def without_answers(notebook: bytes) -> bytes:
-    """A notebook's file without the cells that are tagged as answers."""
+def _without_answers(notebook: bytes) -> bytes:
     content = json.loads(notebook)
-    content["cells"] = [cell for cell in content["cells"] if not _is_answer(cell)]
+    content["cells"] = [cell for cell in content["cells"] if "answer" not in tags(cell)]
     return json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n"  # as Jupyter writes it
 
 
-def _is_answer(cell: dict[str, Any]) -> bool:
-    return "answer" in cell["metadata"].get("tags", [])
-
-
-def _has_answers(path: Path) -> bool:
-    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):  # it need not be a notebook at all
-        return any(map(_is_answer, json.loads(path.read_bytes())["cells"]))
-    return False
-
-
 def open_notebook(name: str) -> Notebook:
-    """Open a path, or else the bundled notebook of that name."""
+    """Open the notebook at the path `name`, or else the bundled notebook of that name."""
     bundled = {path.name: path for path in sorted(bundled_folder().glob("*.ipynb"))}
-    choices = [Path(name), Path(f"{name}.ipynb"), bundled.get(name), bundled.get(f"{name}.ipynb")]
-    path = next((choice for choice in choices if choice and choice.is_file()), None)
+    candidates = [Path(name), Path(f"{name}.ipynb"), bundled.get(name), bundled.get(f"{name}.ipynb")]
+    path = next((candidate for candidate in candidates if candidate and candidate.is_file()), None)
     if path is None:
-        names = ", ".join(choice.stem for choice in bundled.values())
-        raise ValueError(f"no notebook {name!r}; give a path, or one of: {names}")
+        names = ", ".join(notebook.stem for notebook in bundled.values())
+        raise ValueError(f"there is no notebook {name!r}; give a path, or one of these names: {names}")
     try:
-        notebook = Notebook(path, json.loads(path.read_bytes()))
-        language = notebook.content["metadata"].get("kernelspec", {}).get("language", "python").lower()
-        cells = notebook.content["cells"]
-        # Values that an earlier run injected would override the defaults unseen.
-        cells[:] = [cell for cell in cells if "injected-parameters" not in cell["metadata"].get("tags", [])]
-        for cell in cells:
+        content = json.loads(path.read_bytes())
+        # The values that papermill injected in an earlier run would silently override the defaults.
+        content["cells"] = [cell for cell in content["cells"] if "injected-parameters" not in tags(cell)]
+        for cell in content["cells"]:
             cell["source"] = "".join(cell["source"])
             if cell["cell_type"] == "code":
                 cell["outputs"] = []
     except (ValueError, KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is not a Jupyter notebook of format 4; save it from JupyterLab") from None
-    if language != "python":
-        raise ValueError(f"{path} is written in {language}; oac runs Python notebooks")
-    if cell := parameters_cell(notebook.content):
-        try:
-            notebook.defaults, notebook.examples = read_parameters(cell["source"])
-        except SyntaxError as error:
-            raise ValueError(f"the parameters cell of {path} is not valid Python: {error}") from None
-    return notebook
+    try:
+        defaults, examples = _read_parameters(parameters_cell(content)["source"])
+    except SyntaxError as error:
+        raise ValueError(f"the parameters cell of {path} is not valid Python: {error}") from None
+    return Notebook(path, content, defaults, examples)
 
 
-def parameters_cell(content: dict[str, Any]) -> Any:
-    """The first cell that is tagged so, or None."""
-    return next((cell for cell in content["cells"] if "parameters" in cell["metadata"].get("tags", [])), None)
+def tags(cell: dict[str, Any]) -> list[str]:
+    """Return a cell's tags."""
+    return cell["metadata"].get("tags", [])
+
+
+def parameters_cell(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the first cell that is tagged `parameters`, or an empty cell if there is none."""
+    return next((cell for cell in content["cells"] if "parameters" in tags(cell)), {"source": ""})
+
+
+def _read_parameters(source: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a `Notebook`'s defaults and examples from the source of its parameters cell, without running it."""
+    defaults: dict[str, Any] = {}
+    examples: dict[str, Any] = {}
+    for statement, name, value in _assignments(source):
+        defaults.pop(name, None)
+        with suppress(ValueError, TypeError):  # a computed default is not a literal
+            defaults[name] = ast.literal_eval(value)
+        example = defaults.get(name)
+        if isinstance(statement, ast.AnnAssign):
+            annotation = re.findall(r"\w+", ast.unparse(statement.annotation).lower())
+            if example is None or (type(example) is int and "float" in annotation):
+                example = next((EXAMPLE_OF_TYPE[kind] for kind in EXAMPLE_OF_TYPE if kind in annotation), None)
+        examples[name] = example
+    return defaults, examples
+
+
+def names_used(source: str) -> set[str]:
+    """Return the names whose values a cell reads."""
+    nodes = ast.walk(_parse(source))
+    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
+
+
+def with_values_in_place(source: str, values: dict[str, Any], as_code: Callable[[Any], str]) -> str:
+    """Rewrite a parameters cell so that its computed defaults follow the given `values`.
+
+    If the cell goes on to use K, as in `p = K`, then `K = 2` becomes `K = 2; K = 3`. papermill sets the values in a
+    later cell of its own, by which time p has been computed.
+    """
+    lines = source.encode().splitlines(keepends=True)  # ast counts columns in bytes
+    used = names_used(source) & values.keys()
+    for statement, name, _ in reversed(list(_assignments(source))):
+        if name in used and statement.end_lineno:
+            row, column = statement.end_lineno - 1, statement.end_col_offset
+            override = f"; {name} = {as_code(values[name])}".encode()
+            lines[row] = lines[row][:column] + override + lines[row][column:]
+    return b"".join(lines).decode()
+
+
+def _parse(source: str) -> ast.Module:
+    return ast.parse(re.sub(r"(?m)^[%!].*", "", source))  # IPython's magics are not Python
+
+
+def _assignments(source: str) -> Iterator[tuple[ast.stmt, str, ast.expr]]:
+    """Yield the statement, the name and the value of each top-level assignment. `q, K = 3, 4` gives two."""
+    for statement in _parse(source).body:
+        if not isinstance(statement, ast.Assign | ast.AnnAssign) or statement.value is None:
+            continue
+        for target in statement.targets if isinstance(statement, ast.Assign) else [statement.target]:
+            pairs: Any = [(target, statement.value)]
+            if isinstance(target, ast.Tuple) and isinstance(statement.value, ast.Tuple):
+                pairs = zip(target.elts, statement.value.elts, strict=False)
+            yield from ((statement, left.id, right) for left, right in pairs if isinstance(left, ast.Name))

@@ -8,14 +8,14 @@ import psutil
 import pytest
 
 from oac_core.tools.batch.cli import main
-from oac_core.tools.batch.record import METADATA_KEY
+from oac_core.tools.batch.kernel import OUTPUT_METADATA_KEY
 
 # Importing pandas would treble each kernel's start-up, so most tests emit the stored form themselves.
 EMIT = f"""
 import json, os, sys, time
 def emit(**row):
     table = {{k: ["'" + v if isinstance(v, str) else repr(v)] for k, v in row.items()}}
-    display({{"text/plain": ""}}, metadata={{{METADATA_KEY!r}: json.dumps(table)}}, raw=True)
+    display({{"text/plain": ""}}, metadata={{{OUTPUT_METADATA_KEY!r}: json.dumps(table)}}, raw=True)
 """
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from oac_core.tools.batch.cluster import work
+from oac_core.tools.batch.execute import execute_on_worker
 from oac_core.tools.batch.folder import Point
 
 # The scheduler's and the workers' HTTP servers stay on loopback too.
@@ -43,11 +43,13 @@ def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
 def test_a_worker_refuses_another_file():
     Path("my.csv").write_text("0.1")
     point = Point("name", {}, {}, {str(Path("my.csv").resolve()): "another digest"})
-    outcome = work(pickle.dumps(({}, point)), {})
+    outcome = execute_on_worker(pickle.dumps(({}, point)), {})
     assert outcome["retry"] and "my.csv is missing or differs" in outcome["error"]
 
 
-def test_a_worker_without_the_package_and_a_deaf_scheduler_are_named(oac, write_notebook, spawn, monkeypatch):
+def test_a_worker_without_the_package_and_a_scheduler_that_ignores_tasks_are_named(
+    oac, write_notebook, spawn, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
     command = ("sweep", write_notebook("q = 1"), "q=1,2", "--jobs", "1", "--out", "out", "--scheduler")
     without_package = "import sys; sys.modules['oac_core'] = None; from dask.__main__ import main; main()"
@@ -65,9 +67,9 @@ def test_a_worker_without_the_package_and_a_deaf_scheduler_are_named(oac, write_
 
         # A much older scheduler logs that it cannot read our tasks, and tells the client nothing.
         cluster.scheduler.stream_handlers["update-graph"] = lambda **_: None
-        monkeypatch.setattr("oac_core.tools.batch.cluster.PROBE_SECONDS", 0.5)
+        monkeypatch.setattr("oac_core.tools.batch.execute.PROBE_TIMEOUT", 0.5)
         status, text = oac(*command, address)
-        assert status == 2 and f"the scheduler has Dask {distributed.__version__}" in text
+        assert status == 2 and "takes no tasks" in text and distributed.__version__ in text
 
 
 def test_an_unreachable_scheduler_gets_one_line(oac, write_notebook):

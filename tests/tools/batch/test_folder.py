@@ -6,11 +6,9 @@ import nbformat
 import pytest
 
 import oac_core
-from oac_core.tools.batch.folder import Outcome, plan_points, save_outcome, write_manifest
-from oac_core.tools.batch.gather import gather
+from oac_core.tools.batch.folder import Outcome, gather, plan_points, save_outcome, start_sweep, write_manifest
+from oac_core.tools.batch.kernel import encode, recorded_tables
 from oac_core.tools.batch.notebooks import open_notebook
-from oac_core.tools.batch.record import encode, recorded_tables
-from oac_core.tools.batch.upgrade import take_over_earlier_points
 
 SAVED = Path(__file__).resolve().parents[2] / "data" / "sweep_v1"
 SAVED_COMMAND = ["sweep", "old/tiny.ipynb", "p=2,3", "K=4,6", "--out", "old"]
@@ -102,13 +100,17 @@ def test_a_file_counts_however_a_parameter_names_it(write_notebook, monkeypatch,
         ("import helpers", False),
     ],
 )
-def test_another_versions_point_is_kept_only_if_the_version_cannot_matter(write_notebook, capsys, code, is_kept):
+def test_another_versions_point_is_kept_only_if_the_version_cannot_matter(
+    write_notebook, capsys, monkeypatch, code, is_kept
+):
     Path("helpers.py").touch()
     notebook, out, grid = open_notebook(str(write_notebook("q = 1", code))), Path("out"), {"q": [1, 2]}
     earlier = plan_points(notebook, grid, "1.0.0")
-    write_manifest(out, notebook, grid, earlier)
+    with monkeypatch.context() as patch:
+        patch.setattr(oac_core, "__version__", "1.0.0")
+        write_manifest(out, notebook, grid, earlier)
     save_outcome(out, earlier[0].name, Outcome(tables=[{"y": ["1"]}], notebook="{}"))
-    versions = [point.version for point in take_over_earlier_points(out, notebook, grid)]
+    versions = [point.version for point in start_sweep(out, notebook, grid)]
     assert versions == ["1.0.0" if is_kept else oac_core.__version__, oac_core.__version__]
     assert ("kept from" if is_kept else "run again") in capsys.readouterr().err
 
@@ -136,7 +138,12 @@ def test_a_format_1_folder_resumes(old, oac):
         assert read_rows(old) == read_rows(SAVED)
 
 
-def test_damaged_points_are_run_again_with_the_same_table(old, oac):
+def test_damaged_points_are_run_again_with_the_same_table(old, oac, monkeypatch):
+    # The sample imports `record` from an internal module of release 1.0.0, so its kernel is given that name.
+    startup = Path("ipython/profile_default/startup/old_module.py")
+    startup.parent.mkdir(parents=True)
+    startup.write_text("import sys, oac_core; sys.modules['oac_core.batch.record'] = oac_core")
+    monkeypatch.setenv("IPYTHONDIR", str(Path("ipython").resolve()))
     next(old.glob("points/defaults*.json")).write_text('{"error": ')
     next(old.glob("points/p=3*.ipynb")).unlink()
     assert "2 run, 2 reused, 1 failed" in oac(*SAVED_COMMAND)[1]

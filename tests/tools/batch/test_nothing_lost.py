@@ -7,8 +7,8 @@ import nbformat
 import pandas as pd
 import pytest
 
-from oac_core.tools.batch.parameters import with_values_in_place
-from oac_core.tools.batch.record import recorded_tables
+from oac_core.tools.batch.kernel import recorded_tables
+from oac_core.tools.batch.notebooks import with_values_in_place
 
 RECORD = "import pandas as pd, oac_core as oac\ndef keep(y): oac.record(pd.DataFrame({'y': [y]}))"
 FAILURES = {
@@ -46,6 +46,20 @@ def test_a_failure_that_ends_no_cell_fails_the_point(oac, write_notebook):
     for row, (message, retry) in zip(pd.read_csv("out/results.csv").itertuples(), FAILURES.values(), strict=True):
         assert message in row.oac_error
         assert json.loads(Path("out", row.oac_notebook).with_suffix(".json").read_text())["retry"] == retry
+
+
+def test_a_failure_counts_even_if_the_kernel_cannot_write_its_journal(oac, write_notebook):
+    status, text = oac("run", write_notebook(None, "os.environ.clear(); 1 / 0"), "--out", "out")
+    assert status == 1 and "ZeroDivisionError" in text
+
+
+def test_only_the_tagged_cell_may_raise(oac, write_notebook):
+    path = write_notebook(None, "1 / 0", "1 / 0")
+    notebook = nbformat.read(path, 4)
+    notebook.cells[1].metadata.tags = ["raises-exception"]
+    nbformat.write(notebook, path)
+    status, text = oac("run", path, "--out", "out")
+    assert status == 1 and "ZeroDivisionError" in text
 
 
 def test_a_computed_parameter_follows_and_jobs_limits_the_kernels(oac, write_notebook):

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oac_core.tools.batch.record import record, recorded_tables
+from oac_core.tools.batch.kernel import record, recorded_tables
 
 
 def round_trip(table):

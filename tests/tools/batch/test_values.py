@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from oac_core.tools.batch.cli import read_grid
 from oac_core.tools.batch.notebooks import open_notebook
-from oac_core.tools.batch.values import read_grid
 
 EXAMPLES = {"q": 4, "x": 0.5, "flag": True, "label": "", "snr": [0, 10], "names": ["a"], "free": None}
 EXAMPLES |= {"options": {}, "interactive": True}
