@@ -1,10 +1,21 @@
-"""Constellations of greatest margin. Start reading at `design.py`.
+"""Constellation design by semidefinite programming. Start reading at `design.py`.
 
-The margin is a minimum over all `pairs` of histograms; `tightest` finds it through a tree of `boxes`. A design
-works on a small `pool` of pairs, which grows by those that it missed. The `relaxation`, through the `solvers`,
-bounds the margin; with many levels the `trajectory` constraints do. Then `recovery` looks for points near that
-bound: it takes `starts`, and gives the best a `polish`. `search` holds what all of them have reached.
+A good constellation x keeps the received points r(h) = Σ_j h_j x_j of two histograms far apart whenever their function
+values differ. There is one such constraint for every pair of histograms, which is far too many to list.
 
-Inside this package a constellation is real, `(q, dimensions)`, values are divided by their range, and a pair
-of histograms has the *ratio* |r − r′|² / gap², where gap = |g − g′|^power and power = 2/exponent.
+design.py            The public calls `margin`, `margin_bound` and `design`.
+constraints.py       The constraints of all pairs, and the paper's smaller set of trajectory constraints.
+branch_and_bound.py  Finds the tightest of all pairs for a given constellation, without visiting them all.
+active_set.py        The few constraints that are listed. It grows by those that are found to be tight.
+relaxation.py        The semidefinite relaxation, solved by cutting planes. Its optimum bounds every margin.
+recovery.py          Rank reduction: a local search from the relaxation's solution to points that fit the channel uses.
+result.py            The `Design` that is returned, and the state of a search that is still running.
+
+These conventions hold in every file:
+
+- A constellation is a real array `(q, dimensions)` with ‖x‖ = 1. One channel use is two real dimensions.
+- The function's values g are scaled to run from 0 to 1.
+- The *gap* of a pair of histograms is |g − g′|^power, where power = 2/exponent, which is 1 by default.
+- The *ratio* of a pair is |r − r′|² / gap², and the *tightest* pair is the one of least ratio. The ratio of a
+  constellation is that of its tightest pair. It is the margin λ in these scaled units.
 """

@@ -1,4 +1,6 @@
-"""The margin of a constellation, the bound on all margins, and the design that comes closest to it."""
+"""The margin of a constellation, the upper bound on all margins, and the design that comes closest to that bound."""
+
+from __future__ import annotations
 
 import time
 import warnings
@@ -7,66 +9,107 @@ import numpy as np
 
 from ..checks import Points, constellation, one_of, positive_number, warn, whole_number
 from ..progress import progress_bar
-from .result import Design, OverlapWarning
 from ..sampling.problem import Problem, check_problem
 from ..sampling.pyramid import MAX_DENSE_ENTRIES
-from . import starts
-from .pairs import AllPairs
-from .pool import MAX_SDP_LEVELS, GrowingPool, Pool
-from .recovery import recover
-from .relaxation import CLARABEL_LEVELS, SolverError, relax
-from .search import OutOfTime, Search
-from .tightest import ROUNDING, Tightest
-from .trajectory import embedding, trajectory_bound, trajectory_pool, trajectory_weights
+from .active_set import MAX_SDP_LEVELS, ActiveSet, trajectory_constraints
+from .branch_and_bound import ZERO_RATIO, Pairs
+from .constraints import AllPairs, trajectory_bound, trajectory_weights
+from .recovery import curves, reduce_rank, resized
+from .relaxation import CLARABEL_LEVELS, SolverError, classical_scaling, normalised, solve_relaxation
+from .result import Design, OutOfTime, OverlapWarning, SearchState
 
-MAX_LEVELS = 4096  # the trajectory bound needs q × q weights and their eigenvectors
-OVERLAP = 1e-9  # a margin below this share of the bound is a destructive overlap
-SHAKE = 0.1  # more than two groups of nodes overlap on a parabola, but not on a shaken one
-SLOW_CHECK = 500_000  # coordinates from which a check in many dimensions takes seconds
-FEW_DIMENSIONS = 4  # still quick to check, and unlike the plane, roomy enough for millions of sums
-NUDGE = 1e-9  # parts sums that only rounding kept apart, and is too small to cost any margin
-SPELLED_LEVELS = 32  # past this, a message lists only the levels that hold nodes
+MAX_LEVELS = 4096  # the trajectory bound needs a q × q matrix and its eigenvectors
+OVERLAP = 1e-9  # a margin below this fraction of the bound is a destructive overlap
+JITTER = 0.1  # more than two groups of nodes overlap on a parabola, but not after this much jitter
+LEAST_JITTER = 1e-9  # this separates points that only rounding kept apart, and is too small to cost any margin
+JITTERED_DIMENSIONS = 4  # few enough to be checked quickly, and, unlike the plane, enough to separate millions of sums
+MAX_PRINTED_LEVELS = 32  # with more levels, a message lists only the levels that hold nodes
 
 
 def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
-    """λ = min |r − r′|^exponent / |g − g′|² over all pairs of Ω_p with different values, at ‖x‖ = 1.
+    """Compute the margin λ of a constellation: how well it separates histograms whose function values differ.
 
-    `points` is `(q,)` or `(q, channel_uses)`, at any scale, or a `Design` or a `Tuned`.
+    With the points scaled to ‖x‖ = 1, and the received points r(h) = Σ_j h_j x_j::
 
-    >>> round(margin(Problem("sum", q=4, K=10), [-3, -1, 1, 3]), 9)
+        λ = min |r(h) − r(h′)|^exponent / |g(h) − g(h′)|²
+
+    The minimum is exact, and runs over all pairs of histograms in Ω_p whose values differ.
+
+    Parameters
+    ----------
+    problem : Problem
+        The function, its levels and the sampling order p.
+    points : array_like of shape (q,) or (q, channel_uses), or Design or Tuned
+        The complex symbol of each level, at any scale.
+    exponent : float, default 2
+        The power of the distance, from 0.25 to 8. Use 2 for Gaussian noise and 1 for Laplace noise.
+
+    Returns
+    -------
+    float
+        The margin, in the inverse square of the function's unit. It is 0 if two such histograms overlap.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> round(oac.margin(oac.Problem("sum", q=4, K=10), [-3, -1, 1, 3]), 9)
     3.2
-    >>> margin(Problem("max", q=4, K=10), [-3, -1, 1, 3])
+    >>> oac.margin(oac.Problem("max", q=4, K=10), [-3, -1, 1, 3])
     0.0
     """
     check_problem(problem)
-    real = constellation(points, problem.q).view(float)
+    real_points = constellation(points, problem.q).view(float)
     pairs = AllPairs(problem, exponent)
     with progress_bar("margin", None, "steps") as bar:
-        ratio = pairs.tightest(real, bar.update).ratios[0]
-        if pairs.coinciding(real, ratio, bar.update):
+        ratio = pairs.tightest(real_points, bar.update).ratios[0]
+        if pairs.hidden_overlap(real_points, ratio, bar.update):
             return 0.0
     pairs.warn_if_unrepresentable(ratio)
     return pairs.margin(ratio)
 
 
 def margin_bound(problem: Problem, *, exponent: float = 2) -> float:
-    """The optimum of the SDP relaxation, to 0.1%: no constellation has a larger margin, on any number of uses.
+    """Compute an upper bound on the margin of every constellation, on any number of channel uses.
 
-    The 0.1% is of the ratio, so past exponent 2 it grows to exponent/2 times that.
-    Past 64 levels it is the trajectory bound, which also holds but may be looser, and a warning says so.
+    It is the optimum of the semidefinite relaxation. For an exponent of 2, and with d = h − h′, that is::
 
-    >>> round(margin_bound(Problem("sum", q=4, K=10)), 2)
+        maximise λ  subject to  dᵀXd ≥ λ·|g(h) − g(h′)|² for all pairs,  trace X ≤ 1,  X ⪰ 0
+
+    With more than 64 levels, or more than 200 million for histograms × q, the bound of the trajectory constraints is
+    returned with a warning. That bound is valid too, but it may be looser.
+
+    Parameters
+    ----------
+    problem : Problem
+        The function, its levels and the sampling order p. It may have up to 4,096 levels.
+    exponent : float, default 2
+        The power of the distance in the margin, from 0.25 to 8.
+
+    Returns
+    -------
+    float
+        The bound, in the unit of `margin`. It is accurate to 0.1%, or to exponent/2 times that for exponents above 2.
+
+    Raises
+    ------
+    RuntimeError
+        If both solvers, Clarabel and SCS, fail.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> round(oac.margin_bound(oac.Problem("sum", q=4, K=10)), 2)
     3.2
     """
     pairs = _all_pairs(problem, exponent)
-    search = Search(pairs.margin)
-    with search.bar:
-        _find_bound(pairs, GrowingPool(pairs, search.step), search)
-    if search.bound_kind != "sdp":
-        cause = _past_sdp(pairs) or "it did not converge"
-        warn(f"this {search.bound_kind} bound holds, but is not the SDP's optimum: {cause}")
-    pairs.warn_if_unrepresentable(search.bound)
-    return pairs.margin(search.bound)
+    state = SearchState(pairs.margin)
+    with state.bar:
+        _find_bound(pairs, ActiveSet(pairs, state.checkpoint), state)
+    if state.bound_kind != "sdp":
+        cause = _why_no_sdp(pairs) or "it did not converge"
+        warn(f"this {state.bound_kind} bound holds, but is not the SDP's optimum: {cause}")
+    pairs.warn_if_unrepresentable(state.bound)
+    return pairs.margin(state.bound)
 
 
 def design(
@@ -78,43 +121,72 @@ def design(
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Design:
-    """The constellation of greatest margin that the search finds, with its true margin and a bound.
+    """Search for the constellation of greatest margin: maximise λ(x) subject to ‖x‖ = 1.
 
-    `constraints="trajectory"` designs for the paper's reduced set of pairs; the margin is still over all pairs.
-    `time_limit`, in seconds, ends the search, but listing Ω_p and one check of all pairs always finish.
-    Without it the result depends on `seed` alone.
+    The semidefinite relaxation is solved by cutting planes, which gives an upper bound. A local search from many
+    starting points then looks for a constellation that fits the channel uses and comes close to that bound.
 
-    >>> found = design(Problem("max", q=3, K=2))
+    Parameters
+    ----------
+    problem : Problem
+        The function, its levels and the sampling order p. It may have up to 4,096 levels.
+    constraints : {"all", "trajectory"}, default "all"
+        Whether to design for all pairs of histograms, or only for the paper's trajectory constraints. In both cases
+        the reported margin is computed over all pairs.
+    channel_uses : int, default 1
+        The number of complex symbols that a node sends for one reading. With q/2 uses the bound can be reached.
+    exponent : float, default 2
+        The power of the distance in the margin, from 0.25 to 8.
+    time_limit : float, optional
+        The number of seconds after which the best design so far is returned. Listing Ω_p and one check of all pairs
+        always finish, even if they take longer.
+    seed : int, default 0
+        The seed of the random starting points. Without a time limit, the same seed gives the same design.
+
+    Returns
+    -------
+    Design
+        The points, their exact margin, and an upper bound on the margin of any constellation.
+
+    Warns
+    -----
+    OverlapWarning
+        If two histograms with different values arrive at the same point.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> found = oac.design(oac.Problem("max", q=3, K=2))
     >>> round(found.margin, 1), round(found.bound, 1), found.stopped
     (4.2, 4.2, 'bound_reached')
     """
-    deadline = time.monotonic() + _seconds(time_limit)
+    deadline = _deadline(time_limit)
     one_of("constraints", constraints, ("all", "trajectory"))
-    channel_uses, seed = whole_number("channel_uses", channel_uses), whole_number("seed", seed, 0)
-    if channel_uses > MAX_LEVELS:
-        raise ValueError(f"channel_uses={channel_uses} is past the limit of {MAX_LEVELS}: q/2 uses reach the bound")
+    channel_uses, seed = whole_number("channel_uses", channel_uses, most=MAX_LEVELS), whole_number("seed", seed, 0)
     pairs = _all_pairs(problem, exponent)
-    dimensions = min(2 * channel_uses, max(2, problem.q - 1))  # q centred points span no more than q − 1
+    dimensions = min(2 * channel_uses, max(2, problem.q - 1))  # q centred points span at most q − 1 dimensions
     pairs.pyramid.check_dimensions(dimensions)
-    search, rng = Search(pairs.margin, deadline), np.random.default_rng(seed)
-    with search.bar:
-        stopped = _run(pairs, search, constraints, dimensions, rng)
-        nudge = constraints == "all" and pairs.coinciding(search.points, search.ratio, search.tick)
-        if nudge:
-            search.points = starts.shaken(search.points, NUDGE, rng)
-        if nudge or constraints == "trajectory":  # these points have not been checked on all pairs
-            search.ratio = pairs.tightest(search.points, search.tick).ratios[0]
-        collision = _collision(pairs, search)
-    overlap = _report_overlap(pairs, collision, constraints, stopped) if collision else None
-    pairs.warn_if_unrepresentable(search.ratio, search.bound)
-    points = np.ascontiguousarray(starts.fitted(search.points, 2 * channel_uses)).view(complex)
+
+    state, rng = SearchState(pairs.margin, deadline), np.random.default_rng(seed)
+    with state.bar:
+        stopped = _search(pairs, state, constraints, dimensions, rng)
+        needs_jitter = constraints == "all" and pairs.hidden_overlap(state.points, state.ratio, state.show_progress)
+        if needs_jitter:
+            state.points = _jittered(state.points, LEAST_JITTER, rng)
+        if needs_jitter or constraints == "trajectory":  # these points have not been checked against all pairs
+            state.ratio = pairs.tightest(state.points, state.show_progress).ratios[0]
+        overlapping = _find_overlap(pairs, state)
+    overlap = _report_overlap(pairs, overlapping, constraints, stopped) if overlapping else None
+    pairs.warn_if_unrepresentable(state.ratio, state.bound)
+
+    points = np.ascontiguousarray(resized(state.points, 2 * channel_uses)).view(complex)
     return Design(
         problem,
         points[:, 0] if channel_uses == 1 else points,
-        margin=pairs.margin(search.ratio),
-        bound=pairs.margin(max(search.bound, search.ratio)),  # rounding can put an optimum a hair above its bound
-        bound_kind=search.bound_kind,
-        stopped="bound_reached" if search.at_bound else stopped,
+        margin=pairs.margin(state.ratio),
+        bound=pairs.margin(max(state.bound, state.ratio)),  # rounding can put an optimum slightly above its bound
+        bound_kind=state.bound_kind,
+        stopped="bound_reached" if state.at_bound else stopped,
         overlap=overlap,
         constraints=constraints,
         exponent=pairs.exponent,
@@ -122,24 +194,26 @@ def design(
     )
 
 
-def _seconds(time_limit: float | None) -> float:
+def _deadline(time_limit: float | None) -> float:
+    """The reading of the monotonic clock at which the search must end."""
     if time_limit is None or (isinstance(time_limit, float | np.floating) and time_limit == np.inf):
         return np.inf
-    return positive_number("time_limit", time_limit, allow_zero=True)
+    return time.monotonic() + positive_number("time_limit", time_limit, allow_zero=True)
 
 
 def _all_pairs(problem: Problem, exponent: float) -> AllPairs:
+    """The constraints of `problem`, after checking that it has few enough levels for a design or a bound."""
     check_problem(problem)
     if problem.q > MAX_LEVELS:
         raise ValueError(f"q={problem.q} is past the limit of {MAX_LEVELS} levels for a design or a bound: lower q")
     return AllPairs(problem, exponent)
 
 
-def _run(pairs: AllPairs, search: Search, constraints: str, dimensions: int, rng: np.random.Generator) -> str:
-    """Fill `search` with points and a bound, and say why it stopped."""
-    method = _design_for_all if constraints == "all" else _design_for_trajectories
+def _search(pairs: AllPairs, state: SearchState, constraints: str, dimensions: int, rng: np.random.Generator) -> str:
+    """Fill `state` with a constellation and a bound, and return the reason why the search stopped."""
+    method = _design_for_all_pairs if constraints == "all" else _design_for_trajectories
     try:
-        method(pairs, search, dimensions, rng)
+        method(pairs, state, dimensions, rng)
     except OutOfTime:
         return "time_limit"
     except SolverError as error:
@@ -148,89 +222,89 @@ def _run(pairs: AllPairs, search: Search, constraints: str, dimensions: int, rng
     return "search_finished"
 
 
-def _design_for_all(pairs: AllPairs, search: Search, dimensions: int, rng: np.random.Generator) -> None:
-    """First any points and any bound, for a time limit to return. Then the relaxation, and points near it."""
-    pool = GrowingPool(pairs, search.step)
-    search.bound = pool.ceilings().min()
-    curves = starts.curves(pairs, pool, dimensions)
-    _keep_fallback(pairs, pool, search, curves[0], rng)
-    if CLARABEL_LEVELS < pool.q <= MAX_SDP_LEVELS:  # the relaxation will be slow: have a fair design before it
-        recover(pool, search, curves, np.eye(pool.q), rng, quick=True)
-    factor = _find_bound(pairs, pool, search)
-    top_eigenvectors = [starts.fitted(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
-    recover(pool, search, np.concatenate([top_eigenvectors, curves]), factor, rng)
+def _design_for_all_pairs(pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator) -> None:
+    """Solve the relaxation on a growing active set, and then reduce the rank of its solution."""
+    active = ActiveSet(pairs, state.checkpoint)
+    starts = curves(pairs, active, dimensions)
+
+    # Begin with a simple bound and a parabola, so that there is a result to return when the time runs out.
+    state.bound = active.ratio_limits().min()
+    parabola = _jittered(starts[0], JITTER if pairs.problem.K // pairs.problem.p > 2 else 0, rng)
+    state.keep_if_better(parabola, active.check(parabola))
+    if CLARABEL_LEVELS < active.q <= MAX_SDP_LEVELS:  # the relaxation will be slow, so improve that result first
+        reduce_rank(active, state, starts, np.eye(active.q), rng, one_round=True)
+
+    factor = _find_bound(pairs, active, state)
+    top_eigenvectors = [resized(factor[:, :rank], dimensions) for rank in (dimensions, 1)]
+    reduce_rank(active, state, np.concatenate([top_eigenvectors, starts]), factor, rng)
 
 
-def _keep_fallback(pairs: AllPairs, pool: Pool, search: Search, parabola: np.ndarray, rng: np.random.Generator) -> None:
-    """Give `search` its first points. No deadline stops that check, so under one a cheaper copy goes first."""
-    shake, dimensions = SHAKE if 2 * pairs.problem.p < pairs.problem.K else 0, parabola.shape[1]
-    slow = shake and dimensions > FEW_DIMENSIONS and len(pairs.values) * dimensions > SLOW_CHECK
-    if slow and search.deadline < np.inf:
-        flat = starts.fitted(starts.shaken(parabola[:, :FEW_DIMENSIONS], shake, np.random.default_rng(0)), dimensions)
-        search.keep(flat, pairs.tightest(flat, search.tick).ratios[0])
-    points = starts.shaken(parabola, shake, rng)
-    search.points, search.ratio = points, pool.check(points)  # even if worse: an unreached limit changes nothing
+def _design_for_trajectories(pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator) -> None:
+    """Design for the trajectory constraints alone. Classical scaling often gives their optimum without a solver."""
+    weights = trajectory_weights(pairs, state)
+    listed, factor = trajectory_constraints(weights, state.checkpoint), classical_scaling(weights, state)
+    state.bound, state.bound_kind = trajectory_bound(weights), "trajectory"
+    points = resized(factor, dimensions)
+    state.keep_if_better(points, listed.check(points))
+    state.checkpoint()
+    if not state.at_bound and listed.q <= MAX_SDP_LEVELS:
+        factor = solve_relaxation(listed, state)
+        state.bound_kind = "trajectory"  # this relaxation did not cover all pairs
+    reduce_rank(listed, state, np.array([points, resized(factor, dimensions)]), factor, rng)
 
 
-def _design_for_trajectories(pairs: AllPairs, search: Search, dimensions: int, rng: np.random.Generator) -> None:
-    """The same on the trajectory constraints alone, where the embedding is often the optimum already."""
-    weights = trajectory_weights(pairs, search)
-    pool, factor = trajectory_pool(weights, search), embedding(weights, search)
-    search.bound, search.bound_kind = trajectory_bound(weights), "trajectory"
-    top = starts.fitted(factor, dimensions)
-    search.keep(top, pool.check(top))
-    search.step()
-    if not search.at_bound and pool.q <= MAX_SDP_LEVELS:
-        factor = relax(pool, search)
-        search.bound_kind = "trajectory"  # the SDP was that of these pairs only
-    recover(pool, search, np.array([top, starts.fitted(factor, dimensions)]), factor, rng)
+def _find_bound(pairs: AllPairs, active: ActiveSet, state: SearchState) -> np.ndarray:
+    """Lower `state.bound`, and return the factor V, `(q, rank)`, of the relaxed solution X = VVᵀ."""
+    if not _why_no_sdp(pairs):
+        return solve_relaxation(active, state)
+    weights = trajectory_weights(pairs, state)
+    state.bound = min(state.bound, trajectory_bound(weights))
+    state.checkpoint()
+    state.bound_kind = "trajectory"
+    return classical_scaling(weights, state)
 
 
-def _past_sdp(pairs: AllPairs) -> str:
-    """Why the relaxation is out of reach, if it is. Its solution is checked on Ω_p in q dimensions."""
+def _why_no_sdp(pairs: AllPairs) -> str:
+    """The reason why the relaxation is too large to solve, or an empty string if it can be solved."""
     if pairs.problem.q > MAX_SDP_LEVELS:
         return f"q={pairs.problem.q} is past {MAX_SDP_LEVELS}"
-    if len(pairs.values) * pairs.problem.q > MAX_DENSE_ENTRIES:
+    if len(pairs.values) * pairs.problem.q > MAX_DENSE_ENTRIES:  # its solution is checked on Ω_p in q dimensions
         return f"{len(pairs.values):,} histograms × {pairs.problem.q} levels are past {MAX_DENSE_ENTRIES:,}"
     return ""
 
 
-def _find_bound(pairs: AllPairs, pool: Pool, search: Search) -> np.ndarray:
-    """Lower `search.bound`, and return points `(q, rank)` in as many dimensions as it takes to come close to it."""
-    if not _past_sdp(pairs):
-        return relax(pool, search)
-    weights = trajectory_weights(pairs, search)
-    search.bound = min(search.bound, trajectory_bound(weights))
-    search.step()
-    search.bound_kind = "trajectory"
-    return embedding(weights, search)
+def _jittered(points: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """Add Gaussian noise of norm `size` to the first few dimensions of `points`, and normalise the result."""
+    noise = rng.standard_normal(points.shape)
+    noise[:, JITTERED_DIMENSIONS:] = 0
+    return normalised(points + size * normalised(noise))
 
 
-def _collision(pairs: AllPairs, search: Search) -> Tightest | None:
-    """The pair behind a destructive overlap, if there is one. One that rounding hid sets the ratio to 0."""
-    if hidden := pairs.coinciding(search.points, search.ratio, search.tick):
-        search.ratio = 0.0
+def _find_overlap(pairs: AllPairs, state: SearchState) -> Pairs | None:
+    """The pair that overlaps destructively, or None. If rounding error hid the overlap, the ratio is set to 0."""
+    if hidden := pairs.hidden_overlap(state.points, state.ratio, state.show_progress):
+        state.ratio = 0.0
         return hidden
-    if search.ratio <= ROUNDING or (search.ratio / search.bound) ** (pairs.exponent / 2) < OVERLAP:
-        return pairs.tightest(search.points, search.tick)
+    if state.ratio <= ZERO_RATIO or (state.ratio / state.bound) ** (pairs.exponent / 2) < OVERLAP:
+        return pairs.tightest(state.points, state.show_progress)
     return None
 
 
 def _report_overlap(
-    pairs: AllPairs, pair: Tightest, constraints: str, stopped: str
+    pairs: AllPairs, pair: Pairs, constraints: str, stopped: str
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    problem = pairs.problem
+    """Warn that `pair` overlaps, suggest a remedy, and return its two histograms."""
     rows = np.array([pair.first[0], pair.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
     values = pairs.raw_values[rows]
-    names = [
-        h if problem.q <= SPELLED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
+    shown = [
+        h if len(h) <= MAX_PRINTED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
     ]
     remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
     if constraints == "all" and stopped == "time_limit":
         remedy = f"a longer time_limit, {remedy}"
     warnings.warn(
-        f"destructive overlap: histograms {names[0]} and {names[1]} arrive at the same point, but their values are "
+        f"destructive overlap: histograms {shown[0]} and {shown[1]} arrive at the same point, but their values are "
         f"{values[0]:.6g} and {values[1]:.6g}. Use {remedy}.",
         OverlapWarning,
         stacklevel=3,

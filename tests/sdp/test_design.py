@@ -1,6 +1,7 @@
 import csv
 import itertools
 import re
+import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -8,7 +9,6 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.sdp import search
 
 REFERENCE = Path(__file__).parents[3] / "shared" / "reference" / "designs.csv"
 ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines())) if REFERENCE.exists() else []
@@ -55,7 +55,7 @@ def test_units_do_not_matter(function, degree, unit):
 def test_the_result_depends_on_the_seed_and_not_on_the_clock(monkeypatch):
     problem = oac.Problem("max", 5, 4)
     first = oac.design(problem, seed=7)
-    monkeypatch.setattr(search.time, "monotonic", itertools.count(step=1000).__next__)
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=1000).__next__)
     assert np.array_equal(oac.design(problem, seed=7).points, first.points)
 
 
@@ -83,7 +83,7 @@ def test_1024_levels_are_free_of_overlaps(function):
 
 @pytest.mark.parametrize("ticks", [0, 3, 10])
 def test_a_time_limit_returns_a_true_margin_and_a_valid_bound(monkeypatch, ticks):
-    monkeypatch.setattr(search.time, "monotonic", itertools.count().__next__)
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
     problem = oac.Problem("median", 6, 6)
     found = oac.design(problem, time_limit=ticks)
     assert found.stopped == "time_limit" and found.overlap is None
@@ -101,7 +101,7 @@ def test_trajectory_constraints_overlap_and_the_warning_names_the_pair():
 
 
 @pytest.mark.parametrize("exponent", [1, 2, 4])
-@pytest.mark.filterwarnings("ignore::oac_core.results.designs.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::oac_core.OverlapWarning")
 def test_the_trajectory_bound_matches_one_sdp_over_its_pairs(exponent):
     problem = oac.Problem("product", 3, 4, levels=[1, 2, 3])
     histograms = oac.histograms(3, 4)

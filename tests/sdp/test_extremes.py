@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import oac_core as oac
-from oac_core.sdp import polish, recovery, starts, trajectory
-from oac_core.sdp.pairs import AllPairs
-from oac_core.sdp.search import Search
+from oac_core.sdp import recovery, relaxation
+from oac_core.sdp.constraints import AllPairs
+from oac_core.sdp.result import SearchState
 
 NEARLY_EVEN = oac.Problem("sum", 3, 3, levels=[0, 1, 2.0000001])
 
@@ -84,33 +84,32 @@ def test_far_more_channel_uses_than_levels():
     assert oac.margin(problem, repeated) == pytest.approx(oac.margin(problem, oac.spiral(4)))
 
 
-def test_more_dimensions_than_are_turned():
+def test_more_dimensions_than_are_rotated():
     assert oac.margin(oac.Problem("max", 520, 1, levels=range(520)), oac.orthogonal(520)) == pytest.approx(
         2 / 520 / 519**2
     )
 
 
 def test_starts_come_in_batches_that_fit(monkeypatch):
-    monkeypatch.setattr(starts, "MOST_COORDINATES", 2**14)
+    monkeypatch.setattr(recovery, "MOST_COORDINATES", 2**14)
     problem = oac.Problem("max", 70, 2)
     assert peak_megabytes(lambda: oac.design(problem, channel_uses=8)) < 30
-    assert starts.most(4096, 4095) == 1
 
 
 def test_lines_do_not_list_every_node():
     pairs = AllPairs(oac.Problem("mean", 100, 50_000, 50_000), 2)
-    assert peak_megabytes(lambda: starts.lines(pairs)) < 1
+    assert peak_megabytes(lambda: recovery.lines(pairs)) < 1
 
 
 def test_a_solve_that_would_take_too_long_is_not_started(monkeypatch):
-    monkeypatch.setattr(polish, "MOST_SOLVE_WORK", 0)
-    monkeypatch.setattr(polish, "nnls", lambda *_: pytest.fail("it was started"))
+    monkeypatch.setattr(recovery, "MOST_SOLVE_WORK", 0)
+    monkeypatch.setattr(recovery, "nnls", lambda *_: pytest.fail("it was started"))
     found = oac.design(oac.Problem("max", 6, 6), channel_uses=3)
     assert found.margin > 0.99 * found.bound
 
 
 def test_the_relaxations_points_are_checked_even_if_the_budget_is_spent(monkeypatch):
-    monkeypatch.setattr(recovery, "_allowance", lambda _: 0)
+    monkeypatch.setattr(recovery, "_budget", lambda _: 0)
     found = oac.design(oac.Problem("max", 6, 6), channel_uses=3)
     assert found.margin > 0.99 * found.bound
 
@@ -122,27 +121,26 @@ def test_a_relaxation_too_large_to_check_gives_way_to_the_trajectory_bound(monke
 
 
 @pytest.mark.parametrize("constraints", ["all", "trajectory"])
-@pytest.mark.filterwarnings("ignore::oac_core.results.designs.OverlapWarning")
+@pytest.mark.filterwarnings("ignore::oac_core.OverlapWarning")
 def test_trajectory_weights_cut_short_give_a_bound_that_holds(monkeypatch, constraints):
-    monkeypatch.setattr("oac_core.sdp.trajectory.VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("oac_core.sdp.constraints.VALUES_AT_ONCE", 1)
     problem = oac.Problem("product", 70, 2)
     found = oac.design(problem, constraints=constraints, time_limit=0)
     assert found.stopped == "time_limit" and found.bound > oac.design(problem, constraints=constraints).bound
 
 
-def test_a_time_limit_does_not_wait_for_a_check_in_many_dimensions(monkeypatch):
-    monkeypatch.setattr("oac_core.sdp.design.SLOW_CHECK", 0)
+def test_a_time_limit_does_not_wait_for_a_check_in_many_dimensions():
     problem = oac.Problem("max", 6, 6)
     found = oac.design(problem, channel_uses=3, time_limit=0)
     assert not found.points[:, 2:].any() and found.margin == pytest.approx(oac.margin(problem, found))
-    unhurried = [oac.design(problem, channel_uses=3, time_limit=limit).points for limit in (None, 1e9)]
-    assert np.array_equal(*unhurried)
+    unlimited = [oac.design(problem, channel_uses=3, time_limit=limit).points for limit in (None, 1e9)]
+    assert np.array_equal(*unlimited)
 
 
-def test_the_hurried_embedding_finds_points_that_exist(monkeypatch):
-    monkeypatch.setattr(trajectory, "SKETCH_FROM", 0)
+def test_randomised_classical_scaling_finds_points_that_exist(monkeypatch):
+    monkeypatch.setattr(relaxation, "SKETCH_FROM", 0)
     distances = pdist(np.random.default_rng(0).standard_normal((200, 5)))
-    points = trajectory.embedding(squareform(distances), Search(float, deadline=-np.inf))
+    points = relaxation.classical_scaling(squareform(distances), SearchState(float, deadline=-np.inf))
     assert pdist(points) == pytest.approx(distances)
 
 

@@ -1,8 +1,12 @@
 """Failures, deadlines and interrupts in the two solvers. No test here depends on how long anything takes."""
 
+import re
 import signal
+import subprocess
+import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import clarabel
 import cvxpy as cp
@@ -10,7 +14,7 @@ import pytest
 import scs
 
 import oac_core as oac
-from oac_core.sdp import relaxation, solvers
+from oac_core.sdp import relaxation
 
 PROBLEM = oac.Problem("max", 4, 10)
 BOUND = 32 / 11
@@ -51,24 +55,24 @@ def started(monkeypatch):
 def spoil(monkeypatch, solver, fault, then=lambda: None):
     """Make a solver raise, or stop after two iterations."""
     name = f"_run_{solver.lower()}"
-    run, make_settings = getattr(solvers, name), clarabel.DefaultSettings
+    run, make_settings = getattr(relaxation, name), clarabel.DefaultSettings
 
-    def hasty_settings():
+    def two_iterations():
         settings = make_settings()
         settings.max_iter = 2
         return settings
 
     def faulty(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr(solvers, "SCS_ITERATIONS", 2)
-            patch.setattr(clarabel, "DefaultSettings", hasty_settings)
+            patch.setattr(relaxation, "SCS_ITERATIONS", 2)
+            patch.setattr(clarabel, "DefaultSettings", two_iterations)
             result = run(*arguments)
         then()
         if fault == "raises":
             raise cp.SolverError("broken")
         return result
 
-    monkeypatch.setattr(solvers, name, faulty)
+    monkeypatch.setattr(relaxation, name, faulty)
 
 
 @pytest.mark.parametrize("fault", ["raises", "inaccurate"])
@@ -96,7 +100,7 @@ def test_a_solver_that_runs_out_of_time_has_not_failed(request, monkeypatch, clo
     assert found.margin == pytest.approx(oac.margin(PROBLEM, found))
 
 
-@pytest.mark.parametrize("spent, expected", [(10, [15]), (25 - 1e-9, [solvers.LEAST_SECONDS]), (25, [])])
+@pytest.mark.parametrize("spent, expected", [(10, [15]), (25 - 1e-9, [relaxation.LEAST_SECONDS]), (25, [])])
 def test_a_solver_gets_the_time_that_compiling_left(monkeypatch, clock, started, scs_first, spent, expected):
     compile_program = cp.Problem.get_problem_data
 
@@ -109,63 +113,68 @@ def test_a_solver_gets_the_time_that_compiling_left(monkeypatch, clock, started,
     assert [seconds for _, seconds in started[:1]] == expected
 
 
-def test_an_interrupted_scs_raises_and_starts_no_other_solver(monkeypatch, scs_first):
-    solve = scs.SCS.solve
+# The real solvers, made to print their iterations and to aim for an accuracy that keeps them busy.
+LONG_SOLVE = """
+import signal, sys, threading
+import clarabel, scs
+import oac_core as oac
+from oac_core.sdp import relaxation
 
-    def interrupted(solver):
-        result = solve(solver)
-        result["info"]["status_val"] = scs.SIGINT
-        return result
+def verbose_scs(*arguments, make=scs.SCS, **settings):
+    print("started SCS")
+    return make(*arguments, **settings | {"verbose": True, "eps_abs": 1e-30, "eps_rel": 1e-30})
 
-    monkeypatch.setattr(scs.SCS, "solve", interrupted)
-    monkeypatch.setattr(solvers, "_run_clarabel", lambda *_: pytest.fail("Clarabel was started"))
-    for call in (oac.margin_bound, oac.design):
-        with pytest.raises(KeyboardInterrupt):
-            call(PROBLEM)
+def verbose_clarabel(*arguments, make=clarabel.DefaultSolver):
+    print("started CLARABEL")
+    arguments[-1].verbose = True
+    return make(*arguments)
 
-
-def test_an_interrupt_stops_clarabel(monkeypatch):
-    stopped = threading.Event()
-
-    class Endless:
-        def __init__(self, *_):
-            pass
-
-        def set_termination_callback(self, callback):
-            self.should_stop = callback
-
-        def solve(self):
-            for _ in range(10_000):
-                if self.should_stop(None):
-                    return stopped.set()
-                time.sleep(0.001)
-
-    def interrupt(_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(clarabel, "DefaultSolver", Endless)
-    monkeypatch.setattr(solvers.Search, "tick", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        oac.margin_bound(PROBLEM)
-    assert stopped.is_set()
+scs.SCS, clarabel.DefaultSolver = verbose_scs, verbose_clarabel
+relaxation.CLARABEL_LEVELS = 64 if sys.argv[1] == "CLARABEL" else 0
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits an ignored SIGINT
+threads = set(threading.enumerate())
+try:
+    getattr(oac, sys.argv[2])(oac.Problem("max", 40, 2))
+except KeyboardInterrupt:
+    running = [thread for thread in set(threading.enumerate()) - threads if not thread.daemon]
+    print(f"KeyboardInterrupt with {len(running)} threads left")
+"""
 
 
-def test_interrupts_are_taken_back_while_scs_sets_up(monkeypatch, scs_first):
-    taken_back, make_scs, handler = threading.Event(), scs.SCS, signal.getsignal(signal.SIGINT)
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send SIGINT to one process")
+@pytest.mark.parametrize(
+    "solver, call, status", [("CLARABEL", "design", "CallbackTerminated"), ("SCS", "margin_bound", "interrupted")]
+)
+def test_ctrl_c_stops_a_real_solve_and_starts_no_other_solver(solver, call, status):
+    command = [sys.executable, "-u", "-c", LONG_SOLVE, solver, call]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == f"started {solver}\n"
+            assert any(re.match(r" +0[| ]", line) for line in child.stdout), "the solver printed no first iteration"
+            child.send_signal(signal.SIGINT)
+            rest = child.stdout.read()
+        finally:
+            child.kill()
+    assert status in rest and "started" not in rest
+    assert rest.endswith("KeyboardInterrupt with 0 threads left\n")
+
+
+def test_pythons_interrupt_handler_is_restored_while_scs_sets_up(monkeypatch, scs_first):
+    restored, make_scs, handler = threading.Event(), scs.SCS, signal.getsignal(signal.SIGINT)
 
     def slow(*arguments, **settings):
-        assert taken_back.wait(10)
+        assert restored.wait(10)
         return make_scs(*arguments, **settings)
 
     with monkeypatch.context() as patch:
         patch.setattr(scs, "SCS", slow)
-        patch.setattr(signal, "signal", lambda *given: given == (signal.SIGINT, handler) and taken_back.set())
+        patch.setattr(signal, "signal", lambda *given: given == (signal.SIGINT, handler) and restored.set())
         assert oac.margin_bound(PROBLEM) == pytest.approx(BOUND, rel=0.002)
 
 
 def test_both_solvers_work_outside_the_main_thread(monkeypatch):
-    monkeypatch.setattr(solvers, "POLL_SECONDS", 0)
-    with solvers.ThreadPoolExecutor(1) as thread:
+    monkeypatch.setattr(relaxation, "POLL_SECONDS", 0)
+    with ThreadPoolExecutor(1) as thread:
         for levels in (0, 16):
             monkeypatch.setattr(relaxation, "CLARABEL_LEVELS", levels)
             assert thread.submit(oac.margin_bound, PROBLEM).result() == pytest.approx(BOUND, rel=0.002)
