@@ -1,4 +1,4 @@
-"""`margin_bound` against one vectorised cvxpy problem over all pairs."""
+"""Time `margin_bound`, which uses cutting planes, against one vectorised cvxpy problem that lists all pairs."""
 
 from functools import partial
 
@@ -12,6 +12,7 @@ TARGET = 100
 
 
 def all_pairs_bound(problem: oac.Problem) -> float:
+    """The optimum of the semidefinite relaxation, with a constraint for every pair of histograms."""
     q, histograms = problem.q, oac.histograms(problem.q, problem.K, problem.p)
     values = problem.evaluate([np.repeat(problem.levels, h) for h in histograms])
     first, second = np.triu_indices(len(values), 1)
@@ -20,8 +21,8 @@ def all_pairs_bound(problem: oac.Problem) -> float:
     differences = (histograms[first] - histograms[second])[differ].astype(float)
     outer = (differences[:, :, None] * differences[:, None, :]).reshape(-1, q * q)
     gram, ratio = cp.Variable((q, q), PSD=True), cp.Variable()
-    apart = outer @ cp.vec(gram, order="C") >= ratio * gaps[differ] ** 2
-    cp.Problem(cp.Maximize(ratio), [apart, cp.trace(gram) <= 1]).solve(solver="CLARABEL")
+    separated = outer @ cp.vec(gram, order="C") >= ratio * gaps[differ] ** 2
+    cp.Problem(cp.Maximize(ratio), [separated, cp.trace(gram) <= 1]).solve(solver="CLARABEL")
     return float(ratio.value / np.ptp(values) ** 2)
 
 

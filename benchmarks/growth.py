@@ -1,4 +1,4 @@
-"""Time and peak memory against size. Each case runs in a process of its own. Linux only, for its memory figure."""
+"""Measure how time and peak memory grow with size. Each case runs in its own process. It needs Linux."""
 
 import argparse
 import resource
