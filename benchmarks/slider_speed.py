@@ -31,10 +31,11 @@ def sliders_of(path: Path) -> oac.view.Explorer:
 def jump(sliders: oac.view.Explorer, position: dict) -> None:
     """Set every control, and draw once, as if the last had been moved."""
     for name, value in position.items():
-        sliders._adjusting = True
+        sliders._ignore_changes = True
         sliders.controls[name].value = value
-        sliders._follow_K(sliders.values)
-    sliders._moved()
+        sliders._update_divisors(sliders.values)
+    sliders._ignore_changes = False
+    sliders._on_change()
 
 
 def random_position(sliders: oac.view.Explorer, rng: random.Random) -> dict:

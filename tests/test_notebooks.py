@@ -1,5 +1,6 @@
 """nbval runs each notebook at its defaults. These tests run them as a batch user would."""
 
+import inspect
 import itertools
 import re
 import shutil
@@ -9,7 +10,9 @@ from pathlib import Path
 import nbformat
 import papermill
 import pytest
+from matplotlib.figure import Figure
 
+from oac_core import view
 from oac_core.tools.batch.cli import main
 from oac_core.tools.batch.kernel import recorded_tables
 from oac_core.tools.batch.notebooks import open_notebook
@@ -18,18 +21,36 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}
 SECOND_RUNS = [pytest.param(path, marks=[pytest.mark.slow] if path.name >= "01" else []) for path in NOTEBOOKS]
 QUICKER = {"10": {"q": 3}, "11": {"snr_db": [10], "focus_snr_db": 10, "spreads": [0.1]}, "12": {"rounds": 5}}
-EVERY_SLIDER_AT_BOTH_ENDS = """
-explorers = [value for value in globals().copy().values() if isinstance(value, oac.view.Explorer)]
-assert explorers
-for explorer in explorers:
-    for end in (0,) if explorer.button and not explorer._time_limit else (0, -1):
-        for control in explorer.controls.values():
-            explorer._follow_K(explorer.values)
-            explorer._adjusting = True
-            control.value = control.options[end]
-        explorer._show(quick=bool(explorer._time_limit))
-        assert explorer.image.value or explorer.message.value
-"""
+
+
+def check_sliders_at_both_ends(namespace):
+    """Require a picture with all sliders at their low ends, and with all of them at their high ends.
+
+    Only a refusal of too many histograms is excused, at the high ends. Each slider must then draw at its high end
+    with the others low. This function runs in the notebook's kernel, so it imports what it needs.
+    """
+    import re
+
+    from oac_core.view import Explorer
+
+    def draws(explorer, high):
+        for name, control in explorer.controls.items():
+            explorer._update_divisors(explorer.values)
+            explorer._ignore_changes = True
+            control.index = len(control.options) - 1 if name in high else 0
+        explorer._update_picture(explorer._time_limit)
+        too_large = re.search("histograms.* (too many|need “Full search”|past the limit)", explorer.message.value)
+        assert explorer.image.value or (len(high) > 1 and too_large), f"{explorer.values}: {explorer.message.value}"
+        return bool(explorer.image.value)
+
+    explorers = [value for value in namespace.values() if isinstance(value, Explorer)]
+    assert explorers
+    for explorer in explorers:
+        draws(explorer, high=[])
+        too_slow_at_the_high_ends = explorer.button and not explorer._time_limit
+        if not too_slow_at_the_high_ends and not draws(explorer, high=list(explorer.controls)):
+            for name in explorer.controls:
+                draws(explorer, high=[name])
 
 
 def tags(cell):
@@ -45,13 +66,34 @@ def test_it_runs_elsewhere_at_other_values_and_writes_nothing(path, tmp_path):
     known = open_notebook(str(path)).defaults
     values = {name: value for name, value in OTHER_VALUES.items() if name in known} | QUICKER.get(path.name[:2], {})
     notebook = nbformat.read(path, 4)
-    notebook.cells.append(nbformat.v4.new_code_cell(EVERY_SLIDER_AT_BOTH_ENDS))
+    slider_check = inspect.getsource(check_sliders_at_both_ends) + "check_sliders_at_both_ends(globals())"
+    notebook.cells.append(nbformat.v4.new_code_cell(slider_check))
     nbformat.write(notebook, tmp_path / "in.ipynb")
     executed = papermill.execute_notebook(
         tmp_path / "in.ipynb", tmp_path / "out.ipynb", values, cwd=tmp_path, progress_bar=False
     )
     assert recorded_tables(executed) or "oac.record" not in path.read_text(encoding="utf-8")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["in.ipynb", "out.ipynb"]
+
+
+@pytest.mark.parametrize(
+    "fails, message",
+    [
+        (lambda q, K: True, "shapes do not match"),
+        (lambda q, K: q == K == 3, "shapes do not match"),
+        (lambda q, K: True, "there are more than 10 histograms, too many here"),
+        (lambda q, K: K > 1, "there are more than 10 histograms, too many here"),
+    ],
+)
+def test_the_slider_check_fails_for_a_slider_that_shows_an_error(fails, message):
+    def draw(q, K):
+        if fails(q, K):
+            raise ValueError(message)
+        return Figure(figsize=(1, 1))
+
+    sliders = view.explore(draw, {"q": [2, 3], "K": [1, 3]}, interactive=False)
+    with pytest.raises(AssertionError, match=message):
+        check_sliders_at_both_ends({"sliders": sliders})
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

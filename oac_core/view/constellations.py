@@ -1,6 +1,6 @@
-"""Constellations, as they are sent and as they arrive."""
+"""Constellation diagrams of the transmitted points and of their noise-free sums."""
 
-from collections.abc import Sequence
+from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,26 +12,14 @@ from scipy.cluster.hierarchy import fclusterdata
 from ..checks import Points, constellation, numeric_array, points_of
 from ..sampling.problem import Problem, check_problem
 from ..sampling.pyramid import Pyramid
-from .labels import add_note, literal
-from .plane import frame
-from .style import COLOURS
+from .figures import COLOURS
+from .labels import add_note, escape_dollars
 
-MAX_LABELS = 16  # more would cover each other, so a colour bar takes their place
-MAX_BLOCKS = 10  # more values than this are told apart no better by blocks of colour than by a scale
-MAX_DOTS = 20_000  # more add nothing at a screen's resolution
-MAX_READINGS = 10**7  # rows × K behind one picture: 80 MB
-
-# Areas of dots, in points². Received dots share a fixed amount of ink, so that many do not merge into a blot.
-LABELLED_DOT_AREA = 28
-COLOURED_DOT_AREA = 14
-RECEIVED_INK = 5000
-RECEIVED_DOT_AREAS = (2, 40)  # from still visible to not yet clumsy
-
-LABEL_SIZE = 0.06  # about a label's width, as a share of the constellation's: closer points share a label
-LABEL_DISTANCE = 1.5  # from a point to the middle of its label, in label sizes
-LABEL_CLEARANCE = 1.6  # a side with this much room, in label sizes, is as good as any other
-LABEL_GAP = 5  # in points, which clears the dot
-# Where a label may go, in order of preference, and how its text is aligned there.
+MAX_LABELS = 16  # More labels would overlap, so a colour bar replaces them.
+MAX_DISCRETE_COLOURS = 10  # More values than this get a continuous colour bar.
+MAX_DOTS = 20_000  # More dots add nothing at a screen's resolution.
+MAX_READINGS = 10**7  # This limits rows × K in one plot to 80 MB.
+# The sides of a point on which its label may go, in order of preference, and the alignment of the text on each.
 LABEL_SIDES: dict[complex, tuple[str, str]] = {
     1j: ("center", "bottom"),
     -1j: ("center", "top"),
@@ -41,111 +29,166 @@ LABEL_SIDES: dict[complex, tuple[str, str]] = {
 
 
 def plot_points(axes: Axes, points: Points, channel_use: int = 0) -> None:
-    """The transmitted points, labelled by level. Points too close to tell apart share a label.
+    """Plot the transmitted constellation, with each point labelled by its level.
 
-    `points` may be a `Design` or a `Tuned`. Of several channel uses one is drawn, and the plot says which.
+    Points that are too close to tell apart share a label. Above 16 levels, a colour bar
+    replaces the labels.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on, which may be shared or twinned.
+    points : array_like, Design or Tuned
+        The complex points in level order, of shape `(q,)` or `(q, channel_uses)`. They are
+        drawn at their own scale.
+    channel_use : int
+        The channel use to draw, counted from 0. If there are several, a note says which one
+        is shown.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> from matplotlib.figure import Figure
+    >>> axes = Figure().add_subplot()
+    >>> oac.view.plot_points(axes, oac.qam(4))
+    >>> [label.get_text() for label in axes.texts]
+    ['0', '1', '2', '3']
     """
-    columns = by_channel_use(points)
-    draw_sent(axes, _column(columns, channel_use))
-    _note_channel_use(axes, columns, channel_use)
+    symbols = _select_channel_use(axes, as_columns(points), channel_use)
+    if len(symbols) > MAX_LABELS:
+        dots = scatter_by_level(axes, symbols, area=14)
+        axes.figure.colorbar(dots, ax=axes, label="level index")
+    else:
+        axes.scatter(symbols.real, symbols.imag, color=COLOURS[0], s=28)
+        _label_levels(axes, symbols)
+    format_complex_plane(axes)
 
 
 def plot_received(
     axes: Axes, problem: Problem, points: Points, channel_use: int = 0, readings: ArrayLike | None = None
 ) -> None:
-    """The noise-free sums, coloured by the function's value: of all Ω_p, or of `readings`, `(rows, K)`.
+    """Plot the noise-free received points r = Σₖ x(sₖ), coloured by the value of the function.
 
-    `points` may be a `Design` or a `Tuned`. The plot says when it shows less than everything: one of several
-    channel uses, a random sample of more than 20,000 histograms, or readings cut off at the span.
+    A note says when the plot shows one of several channel uses, a random sample of more
+    than 20,000 histograms, or readings that were clipped to the span.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on, which may be shared or twinned.
+    problem : Problem
+        The function, the q levels and the K nodes.
+    points : array_like, Design or Tuned
+        The complex points in level order, of shape `(q,)` or `(q, channel_uses)`. They are
+        summed at their own scale.
+    channel_use : int
+        The channel use to draw, counted from 0.
+    readings : array_like, optional
+        The readings to send, of shape `(rows, K)`, in the units of the problem's span. By
+        default, every histogram of Ω_p is sent.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> from matplotlib.figure import Figure
+    >>> axes = Figure().add_subplot()
+    >>> oac.view.plot_received(axes, oac.Problem("max", q=4, K=2), oac.qam(4))
+    >>> len(axes.collections[0].get_offsets())  # one dot for each histogram
+    10
     """
     check_problem(problem)
-    columns = by_channel_use(points, problem.q)
-    draw_received(axes, problem, _column(columns, channel_use), readings)
-    _note_channel_use(axes, columns, channel_use)
+    columns = as_columns(points, problem.q)
+    rows = _readings_of_histograms(axes, problem) if readings is None else _check_readings(axes, problem, readings)
+    symbols = _select_channel_use(axes, columns, channel_use)
+    values = problem.evaluate(rows)
+    sums = symbols[problem.quantize(rows)].sum(axis=1)
+    area = np.clip(5000 / len(sums), 2, 40)  # Dots shrink as their number grows, so that they do not merge.
+    dots = axes.scatter(sums.real, sums.imag, c=values, s=area, linewidths=0, rasterized=True)
+    _add_value_bar(axes, dots, values, escape_dollars(f"value of {problem.name}"))
+    format_complex_plane(axes)
 
 
-def by_channel_use(points: Points, q: int | None = None) -> np.ndarray:
-    """`points`, checked, as `(q, channel_uses)` at their own scale."""
+def as_columns(points: Points, q: int | None = None) -> np.ndarray:
+    """Check `points`, and return them with the shape `(q, channel_uses)` at their own scale."""
     array = points_of(points)
     shape = constellation(array, q or len(np.atleast_1d(array))).shape
     return array.reshape(shape)
 
 
-def draw_sent(axes: Axes, sent: np.ndarray, bar_beside: Sequence[Axes] | None = None) -> None:
-    """The points `(q,)` of one channel use. A colour bar goes beside `axes`, or the panels `bar_beside`, if any."""
-    if len(sent) > MAX_LABELS:
-        dots = colour_levels(axes, sent)
-        if panels := _bar_panels(axes, bar_beside):
-            axes.figure.colorbar(dots, ax=panels, label="level index")
+def limit_rows(rows: int, K: int) -> int:
+    """Reduce a number of rows of K readings to what fits in the memory of one plot."""
+    return min(rows, 1 + MAX_READINGS // K)
+
+
+def scatter_by_level(axes: Axes, symbols: np.ndarray, area: float) -> PathCollection:
+    """Show the order of the points `(q,)` by their colour and by a faint line. The dots' `area` is in points²."""
+    axes.plot(symbols.real, symbols.imag, color="0.8", linewidth=0.7, zorder=1)
+    return axes.scatter(symbols.real, symbols.imag, c=range(len(symbols)), s=area, cmap="cividis")
+
+
+def format_complex_plane(axes: Axes) -> None:
+    """Label both axes and give them the same scale, with everything that is drawn in view."""
+    axes.set(xlabel="in-phase amplitude", ylabel="quadrature amplitude")
+    axes.locator_params(nbins=6)  # With more ticks, labels such as −0.75 and −0.50 overlap.
+    padded = axes.dataLim.padded(0.1 * max(axes.dataLim.size))  # The padding leaves room for the labels.
+    axes.update_datalim(padded.get_points())
+    sharing_x, sharing_y = _shared_with(axes)
+    if sharing_x or sharing_y:
+        # An earlier diagram may have been formatted before it came to share its limits with this one.
+        earlier = [other for other in sharing_x + sharing_y if other.get_aspect() == 1]
+        for diagram in [*earlier, axes]:
+            _equalise_shared_axes(diagram)
     else:
-        axes.scatter(sent.real, sent.imag, color=COLOURS[0], s=LABELLED_DOT_AREA)
-        _label_levels(axes, sent)
-    frame(axes)
+        axes.autoscale_view()
+        axes.set_aspect("equal", adjustable="datalim")
 
 
-def draw_received(
-    axes: Axes, problem: Problem, sent: np.ndarray, readings: ArrayLike | None, bar_beside: Sequence[Axes] | None = None
-) -> None:
-    """The sums of the points `(q,)` of one channel use, for `readings` or else for Ω_p. The bar is as `draw_sent`'s."""
-    rows = _histogram_rows(axes, problem) if readings is None else _given_rows(axes, problem, readings)
-    values = problem.evaluate(rows)
-    sums = sent[problem.quantize(rows)].sum(axis=1)
-    area = np.clip(RECEIVED_INK / len(sums), *RECEIVED_DOT_AREAS)
-    dots = axes.scatter(sums.real, sums.imag, c=values, s=area, linewidths=0, rasterized=True)
-    _colour_values(dots, values, _bar_panels(axes, bar_beside), literal(f"value of {problem.name}"))
-    frame(axes)
+def _shared_with(axes: Axes) -> list[list[Axes]]:
+    """Return the other axes that share the x limits of `axes`, and those that share its y limits."""
+    groups = (axes.get_shared_x_axes(), axes.get_shared_y_axes())
+    return [[other for other in group.get_siblings(axes) if other is not axes] for group in groups]
 
 
-def affordable_rows(wanted: int, K: int) -> int:
-    """`wanted`, or as many rows of K readings as one picture may take."""
-    return min(wanted, 1 + MAX_READINGS // K)
+def _equalise_shared_axes(axes: Axes) -> None:
+    """Equalise the scales by resizing the box, because matplotlib crops the data if it stretches shared limits."""
+    centre = axes.dataLim.get_points().mean(axis=0)
+    half_side = max(axes.dataLim.size) / 2
+    axes.update_datalim([centre - half_side, centre + half_side])
+    axes.autoscale_view()
+    try:
+        axes.set_aspect("equal", adjustable="box")
+        axes.apply_aspect()
+    except RuntimeError:
+        # The axes are twinned, so their common box cannot follow the limits. It is made square, like the limits.
+        sharing_x, sharing_y = _shared_with(axes)
+        axes.set_box_aspect(1)
+        axes.set_aspect("auto" if sharing_x and sharing_y else "equal", adjustable="datalim")
+        for panel in [axes, *sharing_x, *sharing_y]:
+            panel.set_anchor("C")  # A colour bar moves the anchor of its own axes only.
 
 
-def _bar_panels(axes: Axes, bar_beside: Sequence[Axes] | None) -> Axes | list[Axes]:
-    return axes if bar_beside is None else list(bar_beside)
-
-
-def _colour_values(dots: PathCollection, values: np.ndarray, panels: Axes | list[Axes], label: str) -> None:
-    """A scale of colours, or a block for each value if there are few. Its bar goes beside `panels`, if any."""
-    few = np.unique(values)
-    names = [f"{value:.4g}" for value in few[: MAX_BLOCKS + 1]]
-    in_blocks = 1 < len(few) <= MAX_BLOCKS and len(set(names)) == len(few)
-    edges = np.concatenate([few[:1], (few[:-1] + few[1:]) / 2, few[-1:]])
-    if in_blocks:
-        dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
-    if not panels:
-        return
-    bar = dots.figure.colorbar(dots, ax=panels, label=label)
-    if in_blocks:
-        bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
-        bar.minorticks_off()
-
-
-def _column(columns: np.ndarray, channel_use: int) -> np.ndarray:
+def _select_channel_use(axes: Axes, columns: np.ndarray, channel_use: int) -> np.ndarray:
+    """Return the points `(q,)` of one channel use. If there are several, note which one it is."""
     uses = columns.shape[1]
     if channel_use not in range(uses):
         raise ValueError(f"channel_use={channel_use!r} must be from 0 to {uses - 1} for these points")
+    if uses > 1:
+        add_note(axes, f"channel use {channel_use + 1} of {uses}")
     return columns[:, int(channel_use)]
 
 
-def _note_channel_use(axes: Axes, columns: np.ndarray, channel_use: int) -> None:
-    uses = columns.shape[1]
-    if uses > 1:
-        add_note(axes, f"channel use {channel_use + 1} of {uses}")
-
-
-def _histogram_rows(axes: Axes, problem: Problem) -> np.ndarray:
-    """A row of readings for each histogram of Ω_p, or for a sample that the plot owns up to."""
+def _readings_of_histograms(axes: Axes, problem: Problem) -> np.ndarray:
+    """Return a row of readings for each histogram of Ω_p. If there are too many, take a sample and note its size."""
     pyramid = Pyramid.of(problem)
-    shown = affordable_rows(min(len(pyramid), MAX_DOTS), problem.K)
-    if shown < len(pyramid):
-        add_note(axes, f"{shown:,} of {len(pyramid):,} histograms")
-    chosen = np.random.default_rng(0).choice(len(pyramid), shown, replace=False)
-    return problem.levels[pyramid.node_levels(chosen)]
+    count = limit_rows(min(len(pyramid), MAX_DOTS), problem.K)
+    if count < len(pyramid):
+        add_note(axes, f"{count:,} of {len(pyramid):,} histograms")
+    sample = np.random.default_rng(0).choice(len(pyramid), count, replace=False)
+    return problem.levels[pyramid.node_levels(sample)]
 
 
-def _given_rows(axes: Axes, problem: Problem, readings: ArrayLike) -> np.ndarray:
-    """`readings`, checked. The plot counts those that go to an end level from outside the span."""
+def _check_readings(axes: Axes, problem: Problem, readings: ArrayLike) -> np.ndarray:
+    """Return `readings` as an array `(rows, K)`, and note how many of them lie outside the span."""
     rows = numeric_array("readings", readings)
     if rows.ndim != 2 or not len(rows):
         raise ValueError(f"readings has shape {rows.shape}, but needs shape (rows, {problem.K}), with a row or more")
@@ -156,52 +199,51 @@ def _given_rows(axes: Axes, problem: Problem, readings: ArrayLike) -> np.ndarray
     return rows
 
 
-def colour_levels(axes: Axes, sent: np.ndarray) -> PathCollection:
-    """Show the order of many points by their colour, and by a faint line through them."""
-    axes.plot(sent.real, sent.imag, color="0.8", linewidth=0.7, zorder=1)
-    return axes.scatter(sent.real, sent.imag, c=range(len(sent)), s=COLOURED_DOT_AREA, cmap="cividis")
+def _add_value_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str) -> None:
+    """Add a colour bar, which is discrete if the function takes only a few values."""
+    distinct = np.unique(values)
+    names = [f"{value:.4g}" for value in distinct[:MAX_DISCRETE_COLOURS]]
+    if not 1 < len(distinct) == len(set(names)):  # There are too many values, or some would have the same name.
+        axes.figure.colorbar(dots, ax=axes, label=label)
+        return
+    edges = np.concatenate([distinct[:1], (distinct[:-1] + distinct[1:]) / 2, distinct[-1:]])
+    dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
+    bar = axes.figure.colorbar(dots, ax=axes, label=label)
+    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
+    bar.minorticks_off()
 
 
-def _label_levels(axes: Axes, sent: np.ndarray) -> None:
-    size = LABEL_SIZE * max(np.ptp(sent.real), np.ptp(sent.imag))
-    placed: list[complex] = []
-    for levels in _clusters(sent, size):
-        middle = sent[levels].mean()
-        obstacles = np.append(np.delete(sent, levels), placed)
-        side = _clearest_side(middle, obstacles, size)
-        placed.append(middle + LABEL_DISTANCE * size * side)
-        _write_beside(axes, _name_levels(levels), sent[levels], side)
+def _label_levels(axes: Axes, symbols: np.ndarray) -> None:
+    """Label each cluster of points, greedily, on the first side that is clear of other points and labels."""
+    label_width = 0.06 * max(np.ptp(symbols.real), np.ptp(symbols.imag))
+    sides = list(LABEL_SIDES)
+    label_centres: list[complex] = []
+    for levels in _cluster_levels(symbols, label_width):
+        candidates = symbols[levels].mean() + 1.5 * label_width * np.array(sides)
+        obstacles = np.append(np.delete(symbols, levels), label_centres)
+        # A clearance of 1.6 label widths is enough, so larger ones tie and the order of preference decides.
+        clearances = np.abs(candidates[:, None] - obstacles).min(axis=1, initial=1.6 * label_width)
+        best = clearances.argmax()
+        label_centres.append(candidates[best])
+        _annotate_cluster(axes, levels, symbols[levels], sides[best])
 
 
-def _clusters(sent: np.ndarray, distance: float) -> list[np.ndarray]:
-    """The levels in groups whose points are linked by steps within `distance`, from the lowest level up."""
-    if len(sent) == 1:
+def _cluster_levels(symbols: np.ndarray, distance: float) -> list[np.ndarray]:
+    """Group the levels by single-linkage clustering of their points, in order of each group's lowest level."""
+    if len(symbols) == 1:
         return [np.array([0])]
-    cluster_of = fclusterdata(np.column_stack([sent.real, sent.imag]), distance, "distance")
-    return [np.flatnonzero(cluster_of == cluster) for cluster in dict.fromkeys(cluster_of)]
+    cluster_of_level = fclusterdata(np.column_stack([symbols.real, symbols.imag]), distance, "distance")
+    return [np.flatnonzero(cluster_of_level == cluster) for cluster in dict.fromkeys(cluster_of_level)]
 
 
-def _name_levels(levels: np.ndarray) -> str:
-    is_run = len(levels) > 2 and np.ptp(levels) == len(levels) - 1
-    return f"{levels[0]}–{levels[-1]}" if is_run else ",".join(map(str, levels))
-
-
-def _clearest_side(middle: complex, obstacles: np.ndarray, size: float) -> complex:
-    """The first side of `middle` that is clear of other points and labels, or else the clearest."""
-
-    def room(side: complex) -> float:
-        distances = np.abs(obstacles - middle - LABEL_DISTANCE * size * side)
-        return distances.min(initial=LABEL_CLEARANCE * size)
-
-    return max(LABEL_SIDES, key=room)
-
-
-def _write_beside(axes: Axes, label: str, cluster: np.ndarray, side: complex) -> None:
-    middle = cluster.mean()
-    extent = ((cluster - middle) / side).real.max()  # how far the cluster reaches towards that side
-    edge = middle + side * extent
-    gap = (LABEL_GAP * side.real, LABEL_GAP * side.imag)
+def _annotate_cluster(axes: Axes, levels: np.ndarray, cluster: np.ndarray, side: complex) -> None:
+    consecutive = len(levels) > 2 and np.ptp(levels) == len(levels) - 1
+    label = f"{levels[0]}–{levels[-1]}" if consecutive else ",".join(map(str, levels))
+    centre = cluster.mean()
+    extent = ((cluster - centre) / side).real.max()  # This is how far the cluster reaches towards that side.
+    edge = centre + side * extent
+    offset = (5 * side.real, 5 * side.imag)
     horizontal, vertical = LABEL_SIDES[side]
     axes.annotate(
-        label, (edge.real, edge.imag), gap, textcoords="offset points", ha=horizontal, va=vertical, size="small"
+        label, (edge.real, edge.imag), offset, textcoords="offset points", ha=horizontal, va=vertical, size="small"
     )

@@ -1,7 +1,8 @@
-"""Error against SNR."""
+"""Curves of the mean squared error against the SNR."""
+
+from __future__ import annotations
 
 import textwrap
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,153 +12,166 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator
 
 from ..checks import warn
-from .labels import add_note, box_above_note, distinct, formula_or_literal, name_of
-from .style import COLOURS
+from .figures import COLOURS
+from .labels import add_note, escape_unless_formula, find_note, unique_names
 
-# With 8 colours, 10 markers and 3 dashes, no two of the first 120 curves look alike.
+# With 8 colours, 10 markers and 3 line styles, no two of the first 120 curves look alike.
 MARKERS = "osD^vP<>X*"
-DASHES = ("-", "--", "-.")
-BAND_STDERRS = 2  # on each side, which covers about 95%
-BAND_DEPTH = 10  # a band ends this many times below its curve at most, since a log axis cannot reach 0
-BAND_OPACITY = 0.2  # faint enough for curves to show through
-NAMES_WIDTH = 50  # characters to a line of a note, which fits a half-width panel
-NOTE_MARGIN = 0.1  # as a share of the curves' height: it keeps a line of a note clear of the lowest curve
-NARROW_AXIS = 2.5  # an axis whose top is within this factor of its bottom gets a label on every minor tick
-ZERO_WIDTH_SPACE = "\u200b"  # put before a label that a legend would skip: an empty one, or one that starts with "_"
+LINE_STYLES = ("-", "--", "-.")
+NOTE_WIDTH = 50  # This many characters fit across a half-width panel.
+ZERO_WIDTH_SPACE = "\u200b"
 
 
 def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_db") -> None:
-    """One curve of `mse` for each value of the column `by`, None too, in a band of two standard errors either side.
+    """Plot the mean squared error, with a band of two standard errors on each side.
 
-    An error of 0 or NaN, or an SNR of inf, has no place on these axes. A note in the corner says what is left out.
+    An MSE of 0 or NaN, or an infinite SNR, cannot be drawn. A note in the corner says what
+    is left out.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        The axes to draw on.
+    table : pandas.DataFrame
+        A result of `simulate` or `compare`, or any table with the columns `mse`, `stderr`
+        and `x`.
+    by : str
+        The column that tells the curves apart. Each of its values gets a curve, including
+        None. If the table has no such column, all rows form one curve.
+    x : str
+        The column on the horizontal axis. The default is the SNR per node, in dB.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> from matplotlib.figure import Figure
+    >>> table = oac.simulate(oac.Problem("sum", q=4, K=2), oac.pam(4), [0, 10], trials=1000)
+    >>> axes = Figure().add_subplot()
+    >>> oac.view.plot_mse(axes, table)
+    >>> axes.get_yscale()
+    'log'
     """
-    rows = _numbers(table, x)
-    curves = _curves(table, by, rows)
-    for position, (name, curve) in enumerate(curves.items()):
-        _draw_curve(axes, curve, _legend_label(name) if by in table else None, position)
-    if _is_drawn(rows).any():
+    rows = pd.DataFrame({"x": table[x].to_numpy(), "mse": _as_floats(table.mse), "stderr": _as_floats(table.stderr)})
+    rows["finite"] = np.isfinite(rows.x) & np.isfinite(rows.mse)
+    rows["drawn"] = rows.finite & (rows.mse > 0)
+    curves = _split_into_curves(rows, table, by)
+    for index, (name, curve) in enumerate(curves.items()):
+        _draw_curve(axes, curve, _legend_label(name) if by in table else None, index)
+    if rows.drawn.any():
         axes.set_yscale("log")
-        axes.yaxis.set_minor_locator(_MinorTicks(subs="auto"))
-    axes.set_xlabel("SNR per node (dB)" if x == "snr_db" else formula_or_literal(str(x)))
+        axes.yaxis.set_minor_locator(_NarrowLogLocator(subs="auto"))
+    axes.set_xlabel("SNR per node (dB)" if x == "snr_db" else escape_unless_formula(str(x)))
     axes.set_ylabel("MSE (units of the function, squared)")
-    for sentence in _omissions(curves, rows, "SNR" if x == "snr_db" else x):
-        add_note(axes, sentence)
-        axes.set_ymargin(NOTE_MARGIN)
-    if by in table:
+    for line in _describe_omissions(curves, rows, "SNR" if x == "snr_db" else x):
+        add_note(axes, line)
+        axes.set_ymargin(0.1)  # This keeps the lowest curve clear of the note.
+    if by in table and rows.finite.any():
         _add_legend(axes)
 
 
 def legend_below(figure: Figure, columns: int = 4) -> None:
-    """Replace the panels' legends by one under the figure, which names each label once."""
-    entries: dict[str, Any] = {}
+    """Replace the panels' legends by one under the figure, which lists each label once.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        A figure with constrained layout, which is the default after `set_up` or `Figures`.
+    columns : int
+        The number of columns in the legend.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> from matplotlib.figure import Figure
+    >>> figure = Figure(layout="constrained")
+    >>> for axes in figure.subplots(1, 2):
+    ...     lines = axes.plot([1, 2], label="analog")
+    >>> oac.view.legend_below(figure)
+    >>> [text.get_text() for text in figure.legends[0].get_texts()]
+    ['analog']
+    """
+    handles: dict[str, Any] = {}
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
+            handles.setdefault(label, handle)
         if legend := axes.get_legend():
             legend.remove()
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=columns)
 
 
-class _MinorTicks(LogLocator):
-    """Within a decade, ticks at even steps: matplotlib's leave a curve between 1 and 2 without any."""
+class _NarrowLogLocator(LogLocator):
+    """Space the ticks of a narrow logarithmic axis evenly, because matplotlib puts none between 1 and 2."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        if 0 < vmin < vmax < NARROW_AXIS * vmin:
+        if 0 < vmin < vmax < 2.5 * vmin:
             return AutoLocator().tick_values(vmin, vmax)
         return super().tick_values(vmin, vmax)
 
 
-def _numbers(table: pd.DataFrame, x: str) -> pd.DataFrame:
-    """The columns `x`, `mse` and `stderr`, with NaN for every kind of gap in the last two."""
-    errors = {name: pd.to_numeric(table[name]).to_numpy(float, na_value=np.nan) for name in ("mse", "stderr")}
-    return pd.DataFrame({"x": table[x].to_numpy(), **errors})
+def _as_floats(column: pd.Series) -> np.ndarray:
+    return pd.to_numeric(column).to_numpy(float, na_value=np.nan)
 
 
-def _curves(table: pd.DataFrame, by: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The `rows` of each curve under its name, in the table's order."""
+def _split_into_curves(rows: pd.DataFrame, table: pd.DataFrame, by: str) -> dict[str, pd.DataFrame]:
+    """Group `rows` by the column `by` of `table`, and return each group under its name, in the table's order."""
     if by not in table:
-        if by not in ("scheme", None, ""):  # `simulate` gives one curve, and no column of schemes
+        if by not in ("scheme", None, ""):  # The result of `simulate` has no column of schemes.
             warn(f"by={by!r} is not among the columns {list(table.columns)}, so all rows are drawn as one curve")
         return {"": rows}
-    # `groupby` would drop None and NaN, and refuse lists.
-    values = table[by].tolist()
-    groups: dict[Hashable, list[int]] = {}
-    for position, value in enumerate(values):
-        groups.setdefault(_group_key(value), []).append(position)
-    firsts = [values[positions[0]] for positions in groups.values()]
-    # pandas stores None as NaN among text or numbers, so NaN is called None unless the column holds both.
-    gap_name = "NaN" if None in groups else "None"
-    names = distinct(gap_name if _is_nan(value) else name_of(value) for value in firsts)
-    return {name: rows.iloc[positions] for name, positions in zip(names, groups.values(), strict=True)}
+    # pandas stores None as NaN in most columns, so every missing value is shown as None.
+    values = [None if pd.isna(value) is True else value for value in table[by].tolist()]
+    # Grouping by the values themselves would drop None, and fail on lists.
+    keys = np.array([repr(value) for value in values])
+    groups = [group for _, group in rows.groupby(keys, sort=False)]
+    names = unique_names(values[group.index[0]] for group in groups)
+    return dict(zip(names, groups, strict=True))
 
 
-def _is_nan(value: Any) -> bool:
-    return value is not None and pd.isna(value) is True
-
-
-def _group_key(value: Any) -> Hashable:
-    if _is_nan(value):
-        return pd.NA  # one object for all of them, since NaN does not equal itself
-    try:
-        hash(value)
-    except TypeError:
-        return type(value).__name__, repr(value.tolist() if isinstance(value, np.ndarray) else value)
-    return value
-
-
-def _has_place(rows: pd.DataFrame) -> pd.Series:
-    return np.isfinite(rows.x) & np.isfinite(rows.mse)
-
-
-def _is_drawn(rows: pd.DataFrame) -> pd.Series:
-    return _has_place(rows) & (rows.mse > 0)
-
-
-def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, position: int) -> None:
-    curve = curve[_has_place(curve)].sort_values("x")
+def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, index: int) -> None:
+    curve = curve[curve.finite].sort_values("x")
     if curve.empty:
         return
-    mse = curve.mse.where(curve.mse > 0)  # an error of 0 breaks the line
-    colour = COLOURS[position % len(COLOURS)]
-    marker = MARKERS[position % len(MARKERS)]
-    dashes = DASHES[position % len(DASHES)]
-    # Hollow markers of different shapes keep curves that coincide visible.
-    axes.plot(curve.x, mse, color=colour, marker=marker, fillstyle="none", linestyle=dashes, label=label)
-    reach = BAND_STDERRS * curve.stderr
-    low = np.maximum(mse - reach, mse / BAND_DEPTH)
-    axes.fill_between(curve.x, low, mse + reach, color=colour, alpha=BAND_OPACITY, linewidth=0)
+    mse = curve.mse.where(curve.drawn)  # An MSE of 0 leaves a gap in the line.
+    colour = COLOURS[index % len(COLOURS)]
+    marker = MARKERS[index % len(MARKERS)]
+    line_style = LINE_STYLES[index % len(LINE_STYLES)]
+    # Hollow markers of different shapes keep coinciding curves visible.
+    axes.plot(curve.x, mse, color=colour, marker=marker, fillstyle="none", linestyle=line_style, label=label)
+    half_width = 2 * curve.stderr
+    lower = np.maximum(mse - half_width, mse / 10)  # A logarithmic axis cannot reach 0.
+    axes.fill_between(curve.x, lower, mse + half_width, color=colour, alpha=0.2, linewidth=0)
 
 
-def _omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str) -> list[str]:
-    """A sentence for each kind of thing that the table holds and the picture lacks."""
-    absent = [name for name, curve in curves.items() if name and not np.isfinite(curve.mse).any()]
-    rows_of_absent = sum(len(curves[name]) for name in absent)
-    has_error = np.isfinite(rows.mse)
-    counts = {
-        "not drawn: {} with no finite MSE": (~has_error).sum() - rows_of_absent,
-        "not drawn: {} with no finite " + str(x_name): (has_error & ~_has_place(rows)).sum(),
-        "not drawn: {} with an MSE of 0": (_has_place(rows) & ~_is_drawn(rows)).sum(),
-        "no band: {} with no standard error": (_is_drawn(rows) & ~np.isfinite(rows.stderr)).sum(),
-    }
-    sentences = [sentence.replace("{}", _points(count), 1) for sentence, count in counts.items() if count]
-    if absent:
-        sentences += textwrap.wrap("no MSE for " + ", ".join(absent), NAMES_WIDTH)
-    return sentences
-
-
-def _points(count: int) -> str:
-    return "1 point" if count == 1 else f"{count:,} points"
+def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str) -> list[str]:
+    """Return a line for each kind of entry that is in the table but not in the plot."""
+    empty_curves = [name for name, curve in curves.items() if name and not np.isfinite(curve.mse).any()]
+    rows_of_empty_curves = sum(len(curves[name]) for name in empty_curves)
+    has_mse = np.isfinite(rows.mse)
+    omissions = [
+        ("not drawn", (~has_mse).sum() - rows_of_empty_curves, "no finite MSE"),
+        ("not drawn", (has_mse & ~rows.finite).sum(), f"no finite {x_name}"),
+        ("not drawn", (rows.finite & ~rows.drawn).sum(), "an MSE of 0"),
+        ("no band", (rows.drawn & ~np.isfinite(rows.stderr)).sum(), "no standard error"),
+    ]
+    lines = []
+    for effect, count, cause in omissions:
+        if count:
+            lines.append(f"{effect}: {count:,} {'point' if count == 1 else 'points'} with {cause}")
+    if empty_curves:
+        lines += textwrap.wrap("no MSE for " + ", ".join(empty_curves), NOTE_WIDTH)
+    return lines
 
 
 def _legend_label(name: str) -> str:
-    label = formula_or_literal(name)
+    """Return a label that a legend will show. It skips labels that are empty or start with an underscore."""
+    label = escape_unless_formula(name)
     return ZERO_WIDTH_SPACE + label if not label or label.startswith("_") else label
 
 
 def _add_legend(axes: Axes) -> None:
-    handles, _ = axes.get_legend_handles_labels()
-    if not handles:
-        return
-    legend = axes.legend(bbox_to_anchor=box_above_note(axes))
+    """Add a legend in the part of the axes that lies above the note."""
+    note = find_note(axes)
+    bottom = note.get_window_extent().transformed(axes.transAxes.inverted()).y1 if note else 0
+    legend = axes.legend(bbox_to_anchor=(0, bottom, 1, 1 - bottom) if 0 < bottom < 1 else None)
     for text in legend.get_texts():
         text.set_text(text.get_text().removeprefix(ZERO_WIDTH_SPACE))

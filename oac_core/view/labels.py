@@ -1,4 +1,6 @@
-"""Words on a picture: names for a user's values, and notes on what is not drawn."""
+"""The text on a plot: names for the user's values, and a note that says what is not drawn."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterable
@@ -9,77 +11,57 @@ from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-DOLLAR = re.compile(r"(?<!\\)\$")  # one that matplotlib would read as the start or end of a formula
-# A formula touches both its dollar signs and has no digit after it, which tells "$p=2$" from "$5 to $6".
+UNESCAPED_DOLLAR = re.compile(r"(?<!\\)\$")
+# A formula touches both of its dollar signs and is not followed by a digit, so "$p=2$" is one and "$5 to $6" is not.
 FORMULA = re.compile(r"\$[^$\s](?:[^$]*[^$\s])?\$(?!\d)")
-NOTE_ID = "note"  # marks the note among the texts of an axes, so that a second one joins it
-NOTE_CORNER = (0.02, 0.02)  # lower left, which falling curves and round constellations leave empty
-NOTE_BOX = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}  # keeps it legible over dots
 
 
-def name_of(value: Any) -> str:
-    """What to call a value. A function goes by its name, without its address in memory."""
-    if callable(value) and hasattr(value, "__name__"):
-        return value.__name__
-    return str(value)
+def unique_names(values: Iterable[Any]) -> list[str]:
+    """Name each value, and number any repeated names. A function is named without its address in memory.
 
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """`names`, with each repeat numbered.
-
-    >>> distinct(["a", "b", "a"])
-    ['a', 'b', 'a (2)']
+    >>> unique_names([1, max, "1"])
+    ['1', 'max', '1 (2)']
     """
-    taken: dict[str, None] = {}  # a set that keeps its order
-    for name in names:
-        label, copy = name, 1
-        while label in taken:
-            copy += 1
-            label = f"{name} ({copy})"
-        taken[label] = None
-    return list(taken)
+    names: list[str] = []
+    for value in values:
+        base = getattr(value, "__name__", str(value))
+        name, count = base, 1
+        while name in names:
+            count += 1
+            name = f"{base} ({count})"
+        names.append(name)
+    return names
 
 
-def literal(text: str) -> str:
-    """`text`, such that matplotlib prints its dollar signs."""
-    return DOLLAR.sub(r"\\$", text)
+def escape_dollars(text: str) -> str:
+    """Escape every dollar sign, so that matplotlib prints it instead of starting a formula."""
+    return UNESCAPED_DOLLAR.sub(r"\\$", text)
 
 
-def formula_or_literal(text: str) -> str:
-    """`text` with its formulas kept, if each of its dollar signs belongs to one that can be drawn."""
-    has_stray_dollar = DOLLAR.search(FORMULA.sub("", text))
-    return literal(text) if has_stray_dollar or not _can_be_drawn(text) else text
+def escape_unless_formula(text: str) -> str:
+    """Escape the dollar signs, unless each of them belongs to a formula that matplotlib can render."""
+    if UNESCAPED_DOLLAR.search(FORMULA.sub("", text)):
+        return escape_dollars(text)
+    if "$" in text and not matplotlib.rcParams["text.usetex"]:  # LaTeX knows more commands than this parser does.
+        try:
+            MathTextParser("path").parse(text)
+        except ValueError:
+            return escape_dollars(text)
+    return text
 
 
-def _can_be_drawn(text: str) -> bool:
-    if "$" not in text or matplotlib.rcParams["text.usetex"]:  # LaTeX knows more commands than this parser
-        return True
-    try:
-        MathTextParser("path").parse(text)
-    except ValueError:
-        return False
-    return True
-
-
-def add_note(axes: Axes, sentence: str) -> None:
-    """Say in a corner what the picture leaves out, under any earlier note."""
-    sentence = formula_or_literal(sentence)
-    note = _note(axes)
+def add_note(axes: Axes, line: str) -> None:
+    """Add a line to the note in the lower left corner, which falling curves and round constellations leave empty."""
+    line = escape_unless_formula(line)
+    note = find_note(axes)
     if note is None:
-        note = axes.text(*NOTE_CORNER, sentence, transform=axes.transAxes, size="small", bbox=NOTE_BOX, gid=NOTE_ID)
-        note.set_in_layout(False)  # or a long note would squeeze the axes
-    elif sentence not in note.get_text().splitlines():
-        note.set_text(f"{note.get_text()}\n{sentence}")
+        background = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+        note = axes.text(0.02, 0.02, line, transform=axes.transAxes, size="small", bbox=background, gid="note")
+        note.set_in_layout(False)  # Otherwise a long note would shrink the axes.
+    elif line not in note.get_text().splitlines():
+        note.set_text(f"{note.get_text()}\n{line}")
 
 
-def box_above_note(axes: Axes) -> tuple[float, float, float, float] | None:
-    """The part of the axes that its note leaves free, as (left, bottom, width, height) in shares, if it has one."""
-    note = _note(axes)
-    if note is None:
-        return None
-    top = note.get_window_extent().transformed(axes.transAxes.inverted()).y1
-    return (0, top, 1, 1 - top) if top < 1 else None
-
-
-def _note(axes: Axes) -> Text | None:
-    return next((text for text in axes.texts if text.get_gid() == NOTE_ID), None)
+def find_note(axes: Axes) -> Text | None:
+    """Return the note that `add_note` put on the axes, if there is one."""
+    return next((text for text in axes.texts if text.get_gid() == "note"), None)

@@ -1,48 +1,37 @@
-"""The picture of a `Design` or a `Tuned`: what is sent and what is received, on each channel use."""
+"""The figure of a `Design` or a `Tuned`: its transmitted and received points on each channel use."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
 
 from ..mac.inputs import Correlated, Model
 from ..mac.task import Task
 from ..results.designs import Tuned
-from ..sdp.result import Design, Result
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
-from .constellations import affordable_rows, by_channel_use, draw_received, draw_sent
-from .labels import add_note, literal
-from .plane import frame
-from .sheet import draw_sheet, draw_silence, sheet_size
-from .showing import SelfClosingFigure, to_png
-from .style import STYLE
+from ..sdp.result import Design, Result
+from .constellations import as_columns, format_complex_plane, limit_rows, plot_points, plot_received, scatter_by_level
+from .figures import STYLE, backend_is_inline, to_png
+from .labels import add_note, escape_dollars
 
-MAX_PANEL_ROWS = 4  # more would not fit on a screen, so more uses stand side by side
-MAX_RECEIVED_USES = 8  # past this, only the sent points are drawn: clouds of sums would be slow, and too small to read
-MAX_USES = 64  # as many as `tune` can give
-# In inches: two panels fill a notebook's column, and each is about square.
-WIDTH = 9
-ROW_HEIGHT = 3.6
-HEADING_HEIGHT = 0.4
-GRID_WIDTH, GRID_ROW_HEIGHT = 12, 2.7  # the same, for up to four panels in a row
-GRID_TICK_GAPS = 4  # so narrow a panel has no room for more labels
-SIDE_PAD = 0.1  # matplotlib's own is too little for the label of a colour bar
-SAMPLE_ROWS = 4000  # enough to show the shape of the cloud of sums, and drawn in a moment
-NEAR_AGREEMENT = 0.1  # the spread of the readings that stand in for inputs of which a `Tuned` keeps no copy
+MAX_RECEIVED_USES = 8  # With more channel uses, the received points would be slow to draw and too small to read.
+MAX_USES = 64  # This is the most that `tune` can return.
+SAMPLE_ROWS = 4000  # This many rows show the distribution of the sums, and are quick to draw.
 
 
 def plot_result(result: Result) -> Figure:
-    """The picture as a pyplot figure, which a notebook shows once, and a script at `plt.show()`."""
-    # Outside the style's context: a first figure loads the backend, and leaving the context would undo its settings.
-    figure = plt.figure(FigureClass=SelfClosingFigure, **_figure_settings(result))
+    """Return the figure as a pyplot figure, which a notebook shows once, and a script shows at `plt.show()`."""
+    # The figure is made outside the style's context, because leaving it would undo what a backend sets as it loads.
+    figure = plt.figure(FigureClass=_SelfClosingFigure, dpi=STYLE["figure.dpi"])
     try:
-        _draw(figure, result)
+        _draw_result(figure, result)
     except BaseException:
         plt.close(figure)
         raise
@@ -50,143 +39,145 @@ def plot_result(result: Result) -> Figure:
 
 
 def result_png(result: Result) -> bytes:
-    """The picture as an image. pyplot never learns of the figure, so the user's plotting stays as it was."""
-    figure = Figure(**_figure_settings(result))
-    _draw(figure, result)
+    """Return the figure as a PNG image. It is made without pyplot, so the user's own figures are not affected."""
+    figure = Figure(dpi=STYLE["figure.dpi"])
+    _draw_result(figure, result)
     return to_png(figure)
 
 
-def _figure_settings(result: Result) -> dict[str, Any]:
-    uses = min(result.channel_uses, MAX_USES)
-    width: float
-    if uses <= MAX_PANEL_ROWS:
-        width, height = WIDTH, ROW_HEIGHT * uses
-    elif uses <= MAX_RECEIVED_USES:
-        width, height = GRID_WIDTH, GRID_ROW_HEIGHT * 2 * _panels_per_use(result)
-    else:
-        width, height = sheet_size(uses)
-    layout = ConstrainedLayoutEngine(w_pad=SIDE_PAD)
-    return {"figsize": (width, HEADING_HEIGHT + height), "dpi": STYLE["figure.dpi"], "layout": layout}
+class _SelfClosingFigure(Figure):
+    """A figure that closes when it is displayed, because a notebook shows a cell's value and then all open figures."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        if backend_is_inline():
+            plt.close(self)
+        return {}  # IPython goes on to render the figure in the formats that the user chose.
 
 
-def _has_function(result: Result) -> bool:
-    return not isinstance(result.problem.function, MissingFunction)
-
-
-def _panels_per_use(result: Result) -> int:
-    return 2 if _has_function(result) else 1
-
-
-def _draw(figure: Figure, result: Result) -> None:
-    columns = by_channel_use(result.points)
+def _draw_result(figure: Figure, result: Result) -> None:
+    columns = as_columns(result.points)
+    uses = columns.shape[1]
+    has_function = not isinstance(result.problem.function, MissingFunction)
+    title = [_summarise(result)]
+    if silent := np.count_nonzero(~columns.any(axis=0)):
+        title.append(f"{silent} of {uses} channel uses {'is' if silent == 1 else 'are'} silent")
+    if uses > MAX_USES:
+        title.append(f"Only the first {MAX_USES} of {uses} channel uses are drawn")
+    if uses > MAX_RECEIVED_USES:
+        title.append(f"Past {MAX_RECEIVED_USES} uses only the sent points are drawn: view.plot_received draws the sums")
+    elif not has_function:
+        title.append("The received points are not drawn, because they need load_design(path, function=...)")
+    figure.set_layout_engine("constrained", w_pad=0.1)  # The default padding is too small for a colour bar's label.
     with plt.rc_context(STYLE):
-        if result.channel_uses <= MAX_PANEL_ROWS:
-            _draw_rows(figure, result, columns)
-        elif result.channel_uses <= MAX_RECEIVED_USES:
-            _draw_grid(figure, result, columns)
+        if uses > MAX_RECEIVED_USES:
+            _draw_thumbnails(figure, columns[:, :MAX_USES])
         else:
-            draw_sheet(figure, columns[:, :MAX_USES])
-        figure.suptitle("\n".join([_heading(result), *_silences(columns), *_omissions(result)]))
+            _draw_panels(figure, result, columns, panels_per_use=2 if has_function else 1)
+        figure.suptitle("\n".join(title))
 
 
-def _draw_rows(figure: Figure, result: Result, columns: np.ndarray) -> None:
-    """A row for each use: sent, and then received."""
-    uses = result.channel_uses
-    for use, panels in enumerate(figure.subplots(uses, _panels_per_use(result), squeeze=False)):
-        which = f", channel use {use + 1} of {uses}" if uses > 1 else ""
-        titles = _draw_use(panels, result, columns[:, use], [None, None])
-        for axes, title in zip(panels, titles, strict=True):
-            axes.set_title(title + which)
-
-
-def _draw_grid(figure: Figure, result: Result, columns: np.ndarray) -> None:
-    """Two blocks of uses, each with the sent points above the received. A row of panels shares its colour bar."""
-    uses, kinds = result.channel_uses, _panels_per_use(result)
-    across = math.ceil(uses / 2)
-    blocks = figure.subplots(2 * kinds, across).reshape(2, kinds, across)
-    for first, block in zip((0, across), blocks, strict=True):
-        bars: list[Sequence[Axes] | None] = [list(row) for row in block]
-        for use, panels in enumerate(block.T, start=first):
-            if use == uses:
-                for axes in panels:
-                    axes.set_axis_off()
-                break
-            titles = _draw_use(panels, result, columns[:, use], bars)
-            for axes, title in zip(panels, titles, strict=True):
-                axes.set_title(f"Channel use {use + 1} of {uses}\n{title}", size="small")
-                axes.locator_params(nbins=GRID_TICK_GAPS)
-            if columns[:, use].any():
-                bars = [[], []]
-    for axes in blocks[..., 1:].flat:
-        axes.set_ylabel("")
-
-
-def _draw_use(
-    panels: Sequence[Axes], result: Result, sent: np.ndarray, bars: Sequence[Sequence[Axes] | None]
-) -> list[str]:
-    """Draw one channel use, and return the panels' titles. `bars` holds the `bar_beside` of each."""
-    if not sent.any():
-        for axes, words in zip(panels, ("silent: every level sends 0", "silent: only noise arrives"), strict=False):
-            axes.update_datalim([(-1, -1), (1, 1)])  # a lone point gives no scale
-            frame(axes)
-            draw_silence(axes, words)
-        return ["Transmitted", "Received"][: len(panels)]
-    draw_sent(panels[0], sent, bars[0])
-    return ["Transmitted", *(_draw_arrival(axes, result, sent, bars[1]) for axes in panels[1:])]
-
-
-def _draw_arrival(axes: Axes, result: Result, sent: np.ndarray, bar_beside: Sequence[Axes] | None) -> str:
-    """Draw the sums of one channel use, and return the panel's title."""
+def _summarise(result: Result) -> str:
     problem = result.problem
-    if not isinstance(result, Tuned):
-        draw_received(axes, problem, sent, None, bar_beside)
+    summary = escape_dollars(f"{problem.name}, q={problem.q}, K={problem.K}")
+    if isinstance(result, Tuned):
+        summary += f", tuned for {result.snr_db:g} dB: MSE {result.mse:.3g}"
+    if isinstance(result, Design):
+        summary += f", p={problem.p}: margin {result.margin:.4g}, bound {result.bound:.4g}"
+        if result.bound_kind != "sdp":
+            summary += f" ({result.bound_kind})"
+        if result.stopped == "time_limit":
+            summary += ", quick design"
+        if result.overlap:
+            summary += ", overlap"
+    return summary
+
+
+def _draw_panels(figure: Figure, result: Result, columns: np.ndarray, panels_per_use: int) -> None:
+    """Draw the transmitted points of each channel use, with the received points beside them."""
+    uses = columns.shape[1]
+    # More than four rows would not fit on a screen. Sizes are in inches.
+    uses_per_row, width, row_height = (1, 9, 3.6) if uses <= 4 else (2, 14, 2.9)
+    separator = ", " if uses_per_row == 1 else "\n"
+    rows = math.ceil(uses / uses_per_row)
+    figure.set_size_inches(width, 0.4 + rows * row_height)
+    grid = figure.add_gridspec(rows, uses_per_row * panels_per_use)
+    for use, symbols in enumerate(columns.T):
+        suffix = f"{separator}channel use {use + 1} of {uses}" if uses > 1 else ""
+        axes = figure.add_subplot(grid[use * panels_per_use])
+        axes.set_title(_draw_transmitted(axes, symbols) + suffix)
+        if panels_per_use == 2:
+            axes = figure.add_subplot(grid[2 * use + 1])
+            axes.set_title(_draw_received(axes, result, symbols) + suffix)
+
+
+def _draw_transmitted(axes: Axes, symbols: np.ndarray) -> str:
+    """Draw the points `(q,)` of one channel use, and return the panel's title."""
+    if symbols.any():
+        plot_points(axes, symbols)
+    else:
+        _mark_silent(axes, "silent: every level sends 0")
+        format_complex_plane(axes)
+    return "Transmitted"
+
+
+def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
+    """Draw the sums of the points `(q,)` of one channel use, and return the panel's title."""
+    if not symbols.any():
+        _mark_silent(axes, "silent: only noise arrives")
+        format_complex_plane(axes)
         return "Received"
-    # Tuning works where Ω_p is too large to list, so its picture takes a sample of readings.
+    if not isinstance(result, Tuned):
+        plot_received(axes, result.problem, symbols)
+        return "Received"
+    # Tuning also works where Ω_p is too large to list, so a sample of readings is drawn instead.
     independent = result.conditions.startswith("independent")
-    readings = _sample_readings(problem, independent, affordable_rows(SAMPLE_ROWS, problem.K))
-    draw_received(axes, problem, sent, readings, bar_beside)
+    readings = _sample_readings(result.problem, independent)
+    plot_received(axes, result.problem, symbols, readings=readings)
     add_note(axes, f"a sample of {len(readings):,} rows")
     if independent:
         return "Received, independent inputs"
     add_note(axes, "not the inputs that it was tuned for")
-    return "Received, inputs that nearly agree"
+    return "Received, correlated inputs"
 
 
-def _sample_readings(problem: Problem, independent: bool, rows: int) -> np.ndarray:
-    """The same readings `(rows, K)` at every call."""
-    inputs = "independent" if independent else Correlated(NEAR_AGREEMENT)
-    return Model(Task(problem), inputs, 0, "inputs").sample(rows)[0]
+def _sample_readings(problem: Problem, independent: bool) -> np.ndarray:
+    """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them."""
+    inputs = "independent" if independent else Correlated(0.1)
+    return Model(Task(problem), inputs, 0, "inputs").sample(limit_rows(SAMPLE_ROWS, problem.K))[0]
 
 
-def _heading(result: Result) -> str:
-    problem = result.problem
-    heading = literal(f"{problem.name}, q={problem.q}, K={problem.K}")
-    if isinstance(result, Tuned):
-        heading += f", tuned for {result.snr_db:g} dB: MSE {result.mse:.3g}"
-    if isinstance(result, Design):
-        heading += f", p={problem.p}: margin {result.margin:.4g}, bound {result.bound:.4g}"
-        if result.bound_kind != "sdp":
-            heading += f" ({result.bound_kind})"
-        if result.stopped == "time_limit":
-            heading += ", quick design"
-        if result.overlap:
-            heading += ", overlap"
-    return heading
+def _draw_thumbnails(figure: Figure, columns: np.ndarray) -> None:
+    """Draw the points `(q, channel_uses)` in small panels, whose common scale shows which uses get the energy."""
+    uses = columns.shape[1]
+    across = math.ceil(math.sqrt(uses))
+    down = math.ceil(uses / across)
+    row_height = 8.5 / across + 0.25  # A row holds square panels and their titles. Sizes are in inches.
+    figure.set_size_inches(10, 1.1 + down * row_height)
+    extent = max(np.abs(columns.real).max(), np.abs(columns.imag).max()) or 1
+    limits = (-1.2 * extent, 1.2 * extent)
+    tick = float(f"{extent / 1.5:.1g}")
+    grid = figure.add_gridspec(down, across)
+    dots = None
+    for use, symbols in enumerate(columns.T):
+        axes = figure.add_subplot(grid[use], xlim=limits, ylim=limits, aspect="equal")
+        axes.set_title(f"use {use + 1}", size="small", y=1, pad=3)  # Giving y avoids a slow search for it.
+        # Ticks take most of the drawing time, so only the outer panels have them.
+        axes.set_xticks([-tick, 0, tick] if use + across >= uses else [])
+        axes.set_yticks([-tick, 0, tick] if use % across == 0 else [])
+        axes.tick_params(labelsize="x-small")
+        axes.grid(False)
+        if symbols.any():
+            dots = scatter_by_level(axes, symbols, area=60 / across)
+        else:
+            _mark_silent(axes, "silent")
+    if dots is not None:
+        figure.colorbar(dots, ax=figure.axes, label="level index", ticks=MaxNLocator(integer=True), aspect=40, pad=0.02)
+    figure.supxlabel("in-phase amplitude, at one scale in all panels", size="medium")
+    figure.supylabel("quadrature amplitude", size="medium")
 
 
-def _silences(columns: np.ndarray) -> list[str]:
-    """A line on the uses on which no level sends anything, if there are any."""
-    silent = np.count_nonzero(~columns.any(axis=0))
-    return [f"{silent} of {columns.shape[1]} channel uses {'is' if silent == 1 else 'are'} silent"] if silent else []
-
-
-def _omissions(result: Result) -> list[str]:
-    """A line for each kind of panel that is missing."""
-    lines = []
-    if result.channel_uses > MAX_USES:
-        lines.append(f"Only the first {MAX_USES} of {result.channel_uses} channel uses are drawn")
-    if result.channel_uses > MAX_RECEIVED_USES:
-        lines.append(f"Past {MAX_RECEIVED_USES} uses only the sent points are drawn: view.plot_received draws the sums")
-    elif not _has_function(result):
-        lines.append("The received points are not drawn: they need load_design(path, function=...)")
-    return lines
+def _mark_silent(axes: Axes, label: str) -> None:
+    """Draw the single point of a channel use on which nothing is sent."""
+    axes.scatter([0], [0], color="0.4", s=12)
+    axes.annotate(label, (0, 0), (0, 6), textcoords="offset points", ha="center", size="small")
+    axes.update_datalim([(-1, -1), (1, 1)])  # A single point gives no scale.

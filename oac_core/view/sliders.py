@@ -1,183 +1,35 @@
-"""Sliders over a function that draws a figure."""
+"""Sliders and menus that control a function which draws a figure."""
+
+from __future__ import annotations
 
 import html
 import io
+import math
+import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import redirect_stderr
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import ipywidgets as widgets
 import matplotlib.pyplot as plt
+import traitlets
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..checks import positive_number
 from ..sampling.problem import divisors
-from .controls import closest_index, listed, make_control
-from .showing import scratch_figures, to_png
+from .figures import preserve_pyplot_state, to_png
+from .labels import unique_names
 
-DIVISORS_OF_K = "the divisors of K"  # stands for options that change with K
-FULL_SEARCH = "Full search"
-QUICK_MARK = f"Quick design. Press “{FULL_SEARCH}” for the best points that we can find."
-MAX_REMEMBERED = 500  # pictures: about 50 MB
-Draw = Callable[..., Figure | str]
-
-
-class Explorer:
-    """The controls, the picture and the sentence under it. See `explore`."""
-
-    def __init__(
-        self,
-        draw: Draw,
-        options: Mapping[str, Iterable[Any]],
-        start: Mapping[str, Any],
-        button: str = "",
-        time_limit: float | None = None,
-    ) -> None:
-        if button and time_limit is not None:
-            raise ValueError(f"button={button!r} makes the picture wait, and time_limit draws it at once: give one")
-        self._draw = draw
-        self._time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
-        self._seen: dict[tuple[int, ...], tuple[bytes, str]] = {}  # picture and sentence, by the controls' places
-        self._shown = ""  # the values behind the picture, in words
-        self._start = dict(start)
-        self._adjusting = False  # true while the code, and not the user, moves a control
-        self._following = [name for name, values in options.items() if values is DIVISORS_OF_K]
-        if self._following and "K" not in options and "K" not in start:
-            raise ValueError(f"{self._following[0]} follows K: give options for K, or its value in start")
-        self.controls: dict[str, Any] = {name: self._control(name, values) for name, values in options.items()}
-        self._follow_K(start)
-        # An Image and not an Output: nothing is captured, so nothing can hang a batch run or hide an error.
-        self.image = widgets.Image(layout={"max_width": "100%", "align_self": "flex-start", "display": "none"})
-        self.message = widgets.HTML(layout={"min_height": "2em"})  # or the picture would jump with each sentence
-        label = FULL_SEARCH if self._time_limit else button
-        self.button = widgets.Button(description=label) if label else None
-        self.widget = self._layout()
-        self._listen()
-
-    @property
-    def values(self) -> dict[str, Any]:
-        """The chosen option of each control, as `draw` gets them."""
-        return {name: control.value for name, control in self.controls.items()}
-
-    def redraw(self) -> None:
-        """Draw at the controls' values, without a time limit. The old picture stays until the new one is ready."""
-        self._say("Working…" if self.button else "")
-        self._show(quick=False)
-
-    def _show(self, quick: bool) -> None:
-        """A ValueError, such as a size past a limit, becomes the sentence."""
-        picture = b""
-        try:
-            picture, sentence = self._render(quick)
-        except ValueError as refusal:
-            sentence = str(refusal)
-        except KeyboardInterrupt:
-            self._say(f"Interrupted. {self._shown}")
-            raise
-        except BaseException as error:
-            self._present(b"", f"Error in the drawing function: {error!r}")
-            raise
-        if picture and quick:
-            sentence = f"{QUICK_MARK} {sentence}".strip()
-        self._present(picture, sentence)
-        if picture and self._time_limit:  # any other `draw` may count on being called again
-            self._seen[self._places()] = picture, sentence
-            if len(self._seen) > MAX_REMEMBERED:
-                del self._seen[next(iter(self._seen))]
-
-    def _places(self) -> tuple[int, ...]:
-        return tuple(control.index for control in self.controls.values())
-
-    def _control(self, name: str, options: Iterable[Any]) -> Any:
-        if name in self._following:
-            return make_control(name, [1], 0)  # until `_follow_K` gives it the divisors
-        choices = listed(name, options)
-        index = closest_index(choices, self._start[name]) if name in self._start else 0
-        return make_control(name, choices, index)
-
-    def _layout(self) -> widgets.VBox:
-        row = list(self.controls.values())
-        if self.button:
-            row.append(self.button)
-        return widgets.VBox([widgets.HBox(row, layout={"flex_flow": "row wrap"}), self.message, self.image])
-
-    def _listen(self) -> None:
-        for control in self.controls.values():
-            control.observe(self._moved, "value")
-        if self.button:
-            self.button.on_click(lambda _: self.redraw())
-
-    def _render(self, quick: bool) -> tuple[bytes, str]:
-        """Call `draw`, and return its picture and its warnings, or no picture and its sentence."""
-        limit = {"time_limit": self._time_limit if quick else None} if self._time_limit else {}
-        with scratch_figures(), warnings.catch_warnings(record=True) as caught, redirect_stderr(_Progress(self._say)):
-            warnings.simplefilter("always", UserWarning)
-            # What pyparsing deprecates in an older matplotlib counts as a UserWarning too, and is of no use here.
-            warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
-            drawn = self._draw(**self.values, **limit)
-            if isinstance(drawn, str):
-                return b"", drawn
-            picture = to_png(drawn)
-            plt.close(drawn)  # even one made before `draw`, or the notebook would show it a second time
-        each_once = dict.fromkeys(str(warning.message) for warning in caught)
-        return picture, " ".join(each_once)
-
-    def _moved(self, _: Any = None) -> None:
-        if self._adjusting:
-            return
-        self._follow_K(self.values)
-        seen = self._seen.get(self._places())
-        if self._time_limit and seen:
-            self._present(*seen)
-        elif self._time_limit:
-            self._say("Designing…")
-            self._show(quick=True)
-        elif self.button:
-            self._say(f"Press “{self.button.description}” to draw these values. {self._shown}".strip())
-        else:
-            self.redraw()
-
-    def _follow_K(self, wanted: Mapping[str, Any]) -> None:
-        """Offer the divisors of K on each control that follows it, and choose the closest to `wanted`."""
-        self._adjusting = True
-        try:
-            for name in self._following:
-                control = self.controls[name]
-                choices = divisors((self._start | self.values)["K"])
-                if list(control.options) != choices:
-                    control.options = choices
-                control.index = closest_index(choices, wanted.get(name))
-        finally:
-            self._adjusting = False
-
-    def _present(self, png: bytes, sentence: str) -> None:
-        self.image.value = png
-        self.image.layout.display = "block" if png else "none"
-        values = ", ".join(f"{name}={control.label}" for name, control in self.controls.items())
-        self._shown = f"The picture is still that of {values}." if png else ""
-        self._say(sentence)
-
-    def _say(self, sentence: str) -> None:
-        self.message.value = html.escape(sentence)
-
-
-class _Progress(io.StringIO):
-    """Shows the latest line of a progress bar."""
-
-    def __init__(self, say: Callable[[str], None]) -> None:
-        super().__init__()
-        self.say = say
-
-    def write(self, text: str) -> int:
-        if text.strip():
-            self.say(text.strip())
-        return len(text)
+DIVISORS_OF_K = "the divisors of K"  # This stands for a list of options that changes with K.
+MAX_CACHED = 500  # This many pictures take about 50 MB.
 
 
 def explore(
-    draw: Draw,
+    draw: Callable[..., Figure | str],
     options: Mapping[str, Iterable[Any]],
     *,
     start: Mapping[str, Any] | None = None,
@@ -186,23 +38,53 @@ def explore(
     draw_first: bool = False,
     time_limit: float | None = None,
 ) -> Explorer:
-    """Show a control for each name in `options`, and the figure that `draw(**values)` returns.
+    """Show a control for each argument of `draw`, above the figure that it returns.
 
-    Numbers get a slider, and other values a menu. An option may be anything, and reaches `draw` unchanged.
-    `DIVISORS_OF_K` as options follows K. Each control starts at its value in `start`, or else at the closest number,
-    or else at its first option. `draw` may return a sentence, or raise ValueError, in place of a figure.
+    Warnings and progress bars appear as a message above the picture. For slow work, give
+    either `button` or `time_limit`.
 
-    For slow work there are two ways, and both show progress over the old picture:
+    Parameters
+    ----------
+    draw : callable
+        Takes one keyword argument for each control, and returns a matplotlib figure. To
+        show a message instead, it may return a string or raise `ValueError`.
+    options : dict
+        The values that each argument may take. Numbers get a slider, and any other values
+        get a menu. The chosen value reaches `draw` unchanged. `DIVISORS_OF_K` in place of a
+        list offers the divisors of the current K.
+    start : dict, optional
+        The initial value of each control. If it is not among the options, the closest
+        number is chosen, or else the first option.
+    interactive : bool
+        Whether to display the widget. If not, a `draw` that needs no button still runs
+        once, so that a batch run reports its errors.
+    button : str
+        If it is not empty, drawing waits for a click on a button with this label.
+    draw_first : bool
+        Whether to draw the first picture without waiting for `button`.
+    time_limit : float, optional
+        A time in seconds, which `draw` receives as the argument `time_limit` to pass on to
+        `design`. Its pictures are marked as quick, and are cached. A button draws the
+        picture again with `time_limit=None`.
 
-    - With `time_limit`, `draw` gets that argument too, to pass on to `design`. Its picture is marked as quick, and
-      remembered. A button draws it again with `time_limit=None`.
-    - With a `button` label, drawing waits for the button; with `draw_first`, all but the first picture.
+    Returns
+    -------
+    Explorer
+        The controls, the picture and the message.
 
-    Without `interactive`, no widget is shown, but a `draw` that needs no button still runs once, so that a batch run
-    meets its errors.
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> def draw(K, p):
+    ...     return f"There are {oac.count_histograms(4, K, p)} histograms."
+    >>> options = {"K": range(1, 13), "p": oac.view.DIVISORS_OF_K}
+    >>> explorer = oac.view.explore(draw, options, start={"K": 6, "p": 2}, interactive=False)
+    Controls for K, p appear here in JupyterLab, with interactive = True.
+    >>> explorer.message.value
+    'There are 20 histograms.'
     """
     explorer = Explorer(draw, options, start or {}, button, time_limit)
-    explorer._moved()
+    explorer._on_change()
     if interactive:
         display(explorer.widget)
         if button and draw_first:
@@ -210,3 +92,261 @@ def explore(
     else:
         print(f"Controls for {', '.join(options)} appear here in JupyterLab, with interactive = True.")
     return explorer
+
+
+class Explorer:
+    """The controls, the picture and the message that `explore` shows.
+
+    Parameters
+    ----------
+    draw : callable
+        Takes one keyword argument for each control, and returns a figure or a message.
+    options : dict
+        The values that each argument may take.
+    start : dict
+        The initial values of the controls.
+    button : str
+        If it is not empty, drawing waits for a click on a button with this label.
+    time_limit : float, optional
+        The time in seconds that `draw` is given for a quick picture.
+
+    Attributes
+    ----------
+    controls : dict
+        The widget of each argument. Setting its `value` has the same effect as moving it.
+    image : ipywidgets.Image
+        The picture. Its `value` holds the bytes of a PNG file, and is empty if there is no
+        picture.
+    message : ipywidgets.HTML
+        The text above the picture.
+    button : ipywidgets.Button or None
+        The button that calls `redraw`, if there is one.
+    widget : ipywidgets.VBox
+        All of these together, ready to be displayed.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> explorer = oac.view.Explorer(lambda K: f"K is {K}.", {"K": [2, 4]}, start={})
+    >>> explorer.controls["K"].value = 4
+    >>> explorer.message.value
+    'K is 4.'
+    """
+
+    def __init__(
+        self,
+        draw: Callable[..., Figure | str],
+        options: Mapping[str, Iterable[Any]],
+        start: Mapping[str, Any],
+        button: str = "",
+        time_limit: float | None = None,
+    ) -> None:
+        if button and time_limit is not None:
+            raise ValueError(f"button={button!r} delays drawing, but time_limit draws at once: give only one of them")
+        self._draw = draw
+        self._time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
+        self._cache: dict[tuple[int, ...], tuple[bytes, str]] = {}  # It maps `_indices()` to a picture and a message.
+        self._stale_notice = ""  # It names the values behind the picture, for when the controls have moved on.
+        self._ignore_changes = False  # This is true while the code, rather than the user, moves a control.
+        self._fixed_K: Any = start.get("K")
+        self._divisor_names = [name for name, values in options.items() if values is DIVISORS_OF_K]
+        if self._divisor_names and "K" not in options and "K" not in start:
+            raise ValueError(f"{self._divisor_names[0]} follows K: give options for K, or give its value in start")
+        self.controls = {name: _make_control(name, values, start) for name, values in options.items()}
+        self._update_divisors(start)
+        # Unlike an Output widget, an Image captures nothing, so it cannot hang a batch run or hide an error.
+        self.image = widgets.Image(layout={"max_width": "100%", "align_self": "flex-start", "display": "none"})
+        self.message = widgets.HTML(layout={"min_height": "2em"})  # The height keeps the picture from jumping.
+        label = "Full search" if self._time_limit else button
+        self.button = widgets.Button(description=label) if label else None
+        row = list(self.controls.values())
+        for control in row:
+            control.observe(self._on_change, "value")
+        if self.button:
+            self.button.on_click(lambda _: self.redraw())
+            row.append(self.button)
+        self.widget = widgets.VBox([widgets.HBox(row, layout={"flex_flow": "row wrap"}), self.message, self.image])
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The chosen option of each control, as `draw` receives them."""
+        return {name: control.value for name, control in self.controls.items()}
+
+    def redraw(self) -> None:
+        """Draw at the current values, without a time limit.
+
+        The old picture stays until the new one is ready.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> explorer = oac.view.Explorer(lambda K: f"K is {K}.", {"K": [2, 4]}, start={}, button="Draw")
+        >>> explorer.redraw()
+        >>> explorer.message.value
+        'K is 2.'
+        """
+        self._set_message("Working…" if self.button else "")
+        self._update_picture(time_limit=None)
+
+    def _on_change(self, _: Any = None) -> None:
+        if self._ignore_changes:
+            return
+        self._update_divisors(self.values)
+        if self._indices() in self._cache:
+            self._display(*self._cache[self._indices()])
+        elif self._time_limit:
+            self._set_message("Designing…")
+            self._update_picture(self._time_limit)
+        elif self.button:
+            self._set_message(f"Press “{self.button.description}” to draw these values. {self._stale_notice}")
+        else:
+            self.redraw()
+
+    def _update_divisors(self, wanted: Mapping[str, Any]) -> None:
+        """Offer the divisors of K on each control that follows K, and choose the one closest to `wanted`."""
+        for name in self._divisor_names:
+            choices = divisors(self.values.get("K", self._fixed_K))
+            self._ignore_changes = True
+            self.controls[name].options = choices
+            self.controls[name].index = _closest_index(choices, wanted.get(name))
+            self._ignore_changes = False
+
+    def _update_picture(self, time_limit: float | None) -> None:
+        """Draw and display the picture. A `ValueError`, such as that for too large a size, becomes the message."""
+        try:
+            picture, message = self._render(time_limit)
+        except ValueError as error:
+            picture, message = b"", str(error)
+        except KeyboardInterrupt:
+            self._set_message(f"Interrupted. {self._stale_notice}")
+            raise
+        except BaseException as error:
+            self._display(b"", f"Error in the drawing function: {error!r}")
+            raise
+        if picture and time_limit:
+            message = f"Quick design. Press “Full search” for the best points that we can find. {message}"
+        self._display(picture, message)
+        if picture and self._time_limit:  # Any other `draw` may rely on being called again.
+            self._cache[self._indices()] = picture, message
+            if len(self._cache) > MAX_CACHED:
+                del self._cache[next(iter(self._cache))]
+
+    def _render(self, time_limit: float | None) -> tuple[bytes, str]:
+        """Call `draw`, and return either its picture and its warnings, or no picture and its message."""
+        extra = {"time_limit": time_limit} if self._time_limit else {}
+        progress = _ProgressStream(self._set_message)
+        with preserve_pyplot_state(), warnings.catch_warnings(record=True) as caught, redirect_stderr(progress):
+            warnings.simplefilter("always", UserWarning)
+            # Under an older matplotlib, pyparsing's deprecation warnings are also UserWarnings.
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
+            result = self._draw(**self.values, **extra)
+            if isinstance(result, str):
+                return b"", result
+            picture = to_png(result)
+            plt.close(result)  # Even a figure that was open before is closed, or the notebook would show it again.
+        distinct_warnings = dict.fromkeys(str(warning.message) for warning in caught)
+        return picture, " ".join(distinct_warnings)
+
+    def _indices(self) -> tuple[int, ...]:
+        return tuple(control.index for control in self.controls.values())
+
+    def _display(self, picture: bytes, message: str) -> None:
+        self.image.value = picture
+        self.image.layout.display = "block" if picture else "none"
+        values = ", ".join(f"{name}={control.label}" for name, control in self.controls.items())
+        self._stale_notice = f"The picture is still that of {values}." if picture else ""
+        self._set_message(message)
+
+    def _set_message(self, message: str) -> None:
+        self.message.value = html.escape(message.strip())
+
+
+class _ProgressStream(io.StringIO):
+    """A stream that passes each new line of a progress bar to a callback."""
+
+    def __init__(self, callback: Callable[[str], None]) -> None:
+        super().__init__()
+        self.callback = callback
+
+    def write(self, text: str) -> int:
+        if text.strip():
+            self.callback(text)
+        return len(text)
+
+
+def _make_control(name: str, options: Iterable[Any], start: Mapping[str, Any]) -> Any:
+    """Return a slider for numbers, or else a menu. Its `value` is always one of `options`."""
+    if not isinstance(options, Iterable):
+        raise TypeError(f"options[{name!r}]={reprlib.repr(options)} must be a list of values")
+    choices = [1] if options is DIVISORS_OF_K else list(options)  # The divisors are filled in once K is known.
+    if not choices:
+        raise ValueError(f"options[{name!r}] is empty: give it at least one value")
+    index = _closest_index(choices, start[name]) if name in start else 0
+    if all(isinstance(choice, str) for choice in choices):
+        return widgets.Dropdown(options=choices, index=index, description=name)
+    # ipywidgets finds an option both by its text and by `==`, so a slider cannot hold both 1 and 1.0.
+    if all(map(_is_number, choices)) and len(set(choices)) == len(set(map(str, choices))):
+        return widgets.SelectionSlider(options=choices, index=index, description=name, continuous_update=False)
+    labels = unique_names(map(_shorten, unique_names(choices)))
+    return _ObjectMenu(options=list(map(_MenuItem, choices, labels)), index=index, description=name)
+
+
+def _closest_index(choices: Sequence[Any], wanted: Any) -> int:
+    """Return the index of `wanted` in `choices`, or else that of the nearest number, or else 0.
+
+    >>> _closest_index([None, 2, 8], 6), _closest_index([1, True], True), _closest_index(["a", "b"], "c")
+    (2, 1, 0)
+    """
+    if matches := _matching_indices(choices, wanted):
+        return matches[0]
+    numeric = [index for index, choice in enumerate(choices) if _is_number(choice) and _is_number(wanted)]
+    return min(numeric, key=lambda index: abs(choices[index] - wanted), default=0)
+
+
+def _matching_indices(choices: Sequence[Any], wanted: Any) -> list[int]:
+    """Find `wanted` itself, or else its copies. Text is compared, because `==` fails for arrays and for NaN."""
+    identical = [index for index, choice in enumerate(choices) if choice is wanted]
+    return identical or [index for index, choice in enumerate(choices) if str(choice) == str(wanted)]
+
+
+def _shorten(label: str) -> str:
+    """Fit a label on one short line, because the full text of an array would make a menu wider than the page."""
+    line = " ".join(label.split())
+    return line if len(line) <= 60 else line[:59] + "…"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not math.isnan(value)
+
+
+@dataclass(frozen=True, eq=False)
+class _MenuItem:
+    """A wrapper that hides a value from ipywidgets, which reads None as no selection and a pair as (label, value)."""
+
+    value: Any
+    label: str
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+class _UnwrappedValue(traitlets.Any):
+    """A menu's `value`, which is stored as a `_MenuItem`, but is read and set as the user's own object."""
+
+    def get(self, obj: Any, cls: Any = None) -> Any:
+        stored = super().get(obj, cls)
+        return stored.value if isinstance(stored, _MenuItem) else stored
+
+    def set(self, obj: Any, value: Any) -> None:
+        if not isinstance(value, _MenuItem):
+            matches = _matching_indices([item.value for item in obj.options], value)
+            if not matches:
+                raise traitlets.TraitError(f"{obj.description}={reprlib.repr(value)} is not among {obj.options}")
+            value = obj.options[matches[0]]
+        super().set(obj, value)
+
+
+class _ObjectMenu(widgets.Dropdown):
+    """A menu whose options may be any Python objects."""
+
+    value = _UnwrappedValue()

@@ -90,6 +90,17 @@ def test_axes_may_come_to_share_after_the_first_plot():
     assert_all_in_view(first)
 
 
+def test_axes_may_be_twinned_after_a_colour_bar_has_moved_them():
+    axes = Figure(layout="constrained").add_subplot()
+    view.plot_received(axes, PROBLEM, oac.pam(4))
+    twin = axes.twinx()
+    view.plot_points(twin, oac.qam(4))
+    axes.figure.draw_without_rendering()
+    assert_all_in_view(axes)
+    assert_all_in_view(twin)
+    assert axes.bbox.bounds == pytest.approx(twin.bbox.bounds)
+
+
 @pytest.mark.parametrize("result", [design_of(oac.qam(4)), tuned_for("independent inputs")], ids=["design", "tuned"])
 def test_a_result_stands_for_its_points(result):
     sent, received = Figure().subplots(2, 2)
@@ -105,7 +116,7 @@ def test_a_panel_says_what_it_leaves_out():
     view.plot_points(sent, oac.orthogonal(4), 1)
     view.plot_received(sampled, oac.Problem("max", 4, 50), oac.orthogonal(4))
     view.plot_received(given, PROBLEM, oac.pam(4), readings=[[0.5, 7]])
-    assert sent.texts[-1].get_text() == "channel use 2 of 4"
+    assert sent.texts[0].get_text() == "channel use 2 of 4"
     assert sampled.texts[0].get_text() == "20,000 of 23,426 histograms\nchannel use 1 of 4"
     assert given.texts[0].get_text() == "1 of 2 readings lie outside the span"
     with pytest.raises(ValueError, match="a row or more"):
@@ -144,13 +155,6 @@ def test_silent_uses_are_said_to_be_silent(uses, each):
     assert said == [False] * each + [True] * each * (uses - 1)
     assert dots_of(panels[-1]).tolist() == [0]
     assert_all_in_view(panels[-1])
-
-
-def test_panels_that_share_a_colour_bar_share_its_colours():
-    _, panels = panels_of(design_of(on_uses(6).points))
-    clouds = [axes.collections[0] for axes in panels[1::2]]
-    assert sum(cloud.colorbar is not None for cloud in clouds) == 2
-    assert all(np.array_equal(cloud.get_facecolors(), clouds[0].get_facecolors()) for cloud in clouds)
 
 
 def test_a_grid_is_drawn_without_the_function(tmp_path):

@@ -25,7 +25,7 @@ def drawn(table, by="fading"):
         ([None, "rayleigh"], ["None", "rayleigh"]),
         ([None], ["None"]),
         ([0.1, np.nan], ["0.1", "None"]),
-        ([None, np.nan, np.max], ["None", "NaN", "max"]),
+        ([None, np.max, lambda s: s, lambda s: -s], ["None", "max", "<lambda>", "<lambda> (2)"]),
         (["rayleigh", None, oac.Rayleigh(0.2)], ["rayleigh", "None", str(oac.Rayleigh(0.2))]),
         ([1, "1", "None", None], ["1", "1 (2)", "None", "None (2)"]),
         ([(0, 1), [0, 2], np.arange(2), {"a": 1}], ["(0, 1)", "[0, 2]", "[0 1]", "{'a': 1}"]),

@@ -65,7 +65,7 @@ def test_a_cell_shows_its_images_and_no_more(outputs, name):
 
 
 BACKEND = """
-from matplotlib.backend_bases import FigureManagerBase
+from matplotlib.backend_bases import CloseEvent, FigureManagerBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 class Manager(FigureManagerBase):
@@ -74,6 +74,10 @@ class Manager(FigureManagerBase):
 
 class FigureCanvas(FigureCanvasAgg):
     manager_class = Manager
+
+    def flush_events(self):
+        print("closed")
+        self.callbacks.process("close_event", CloseEvent("close_event", self))
 """
 SCRIPT = """
 import matplotlib.pyplot as plt
@@ -87,14 +91,19 @@ for figure in (a, b, bare, bare):
     assert plt.get_figlabels() == ["a", "b"] and plt.gcf() is b
 plt.close(a)
 figures.show(a)
+bare = plt.Figure(label="window")
+type(b.canvas).required_interactive_framework = "mock"  # From here on, showing must wait for the window to close.
+figures.show(bare)
+plt.rcParams["interactive"] = True
+figures.show(b)
 """
 
 
 def test_a_script_shows_only_the_figure_that_it_names(tmp_path):
     (tmp_path / "printing.py").write_text(BACKEND)
     (tmp_path / "script.py").write_text(SCRIPT)
-    shown = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
-    assert shown.split() == ["a", "b", "bare", "bare", "a"]
+    shown = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True, timeout=120)
+    assert shown.split() == ["a", "b", "bare", "bare", "a", "window", "closed", "b"]
 
 
 def test_plot_gives_a_figure_that_pyplot_can_save_and_a_failed_one_leaves_none():
