@@ -1,9 +1,11 @@
-"""A user's table of readings, in the order of the work:
+"""Read a user's table of sensor readings. Start with `read_readings` in `reader`, which calls the others in order.
 
-`text` or `workbook` gives lines, `layout` finds the block of data and its names, `roles` and `dates` tell nodes from
-time and bookkeeping, `numbers` parses the nodes, and `pivot` spreads a table that has one row for each reading.
+- `text` decodes a text file or a workbook, and splits its lines into cells.
+- `table` finds the header and the data among those rows.
+- `columns` tells the nodes from the columns that hold times, counters and labels.
+- `cells` says what a single cell can hold, and converts the nodes' cells to floats.
 """
 
-from .table import read_readings
+from .reader import read_readings
 
 __all__ = ["read_readings"]

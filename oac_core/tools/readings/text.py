@@ -1,117 +1,240 @@
-"""From a text file to rows of cells: its encoding, its separator and its comments."""
+"""Turn a file into rows of text cells: decode it, detect its separator, and split its lines.
+
+A sheet of a workbook is first written as tab-separated lines, so that all later rules are the same for both formats.
+"""
 
 import csv
+import datetime
+import io
 import re
-from itertools import takewhile
+import warnings
+import zipfile
+from itertools import chain, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
 
-MAX_BYTES, MAX_LINES = 20_000_000, 500_000
-LINES_SAMPLED = 1000  # from the end, where no title can mislead
-MOST_BAD_QUOTES = 100  # prose has a few; each one costs another pass over what follows it
-# A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, start no comment.
+Rows = dict[int, list[str]]  # the cells of each row, by its line number in the file
+
+MAX_BYTES = 20_000_000
+MAX_LINES = 500_000
+# A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, do not start a comment.
 COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
 
 
-def decode_lines(data: bytes, encoding: str | None) -> list[str]:
-    """The lines of a text file, whatever ends them."""
-    guesses = ["utf-8", "cp1252"]
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        guesses = ["utf-32" if data[2:4] == b"\0\0" else "utf-16"]
-    elif data.count(0) > len(data) / 4:
-        guesses = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for guess in [encoding] if encoding else guesses:
-        try:
-            text, fault = data.decode(guess), ""
-            break
-        except UnicodeDecodeError as error:
-            text, fault = data[: error.start].decode(guess) + "\0", f"is not {guess}; pass encoding= or"
-        except (LookupError, TypeError):
-            raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1250'") from None
-    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")
-    if binary := re.search(r"[\0-\x08\x0e-\x1f]", text):
-        line, fault = text.count("\n", 0, binary.start()) + 1, fault or "is not text;"
-        raise ValueError(f"line {line} {fault} save the table as CSV or .xlsx (other binary files are not read)")
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"past the limit of {MAX_LINES:,} lines; save fewer rows")
-    return tidy(text).split("\n")
+class SplitText(NamedTuple):
+    """The lines of a file, and the cells into which they were split."""
+
+    lines: list[str]
+    separator: str  # a space stands for any run of spaces
+    rows: Rows  # a comment or an empty line has no cells here
+    comments: Rows  # split as well, because a comment may hold the header
+    bad_quotes: list[int]  # the lines that are not valid CSV
 
 
-def tidy(text: str) -> str:
-    """Plain minus signs and spaces. A no-break space between digits groups thousands, and stays."""
+def read_lines(
+    path: Path, encoding: str | None, sheet: int | str, decimal: str | None, notes: list[str]
+) -> tuple[list[str], bool]:
+    """Return the lines of a local file, and whether it is a workbook, which is decided by its content."""
+    if not path.is_file():
+        raise ValueError("this is a folder, not a file" if path.is_dir() else "there is no such file on this computer")
+    _check_size("the file has", path.stat().st_size)
+    data = path.read_bytes()
+    if not data.startswith(b"PK\x03\x04"):  # an .xlsx workbook is a ZIP archive
+        if sheet != 0:
+            raise ValueError(f"sheet={sheet!r} is for an .xlsx workbook, but this file is not one")
+        return _decode(data, encoding), False
+    try:
+        # openpyxl warns about styles and extensions, which are not read here.
+        with warnings.catch_warnings(action="ignore"):
+            return _sheet_lines(data, sheet, decimal or ".", notes), True
+    except ValueError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
+        raise ValueError(f"this is not a whole .xlsx workbook ({error}); save it again, or as CSV") from None
+
+
+def _check_size(subject: str, size: int, limit: int = MAX_BYTES, unit: str = "bytes") -> None:
+    if size > limit:
+        raise ValueError(f"{subject} {size:,} {unit}, which is past the limit of {limit:,}; save a smaller table")
+
+
+def _decode(data: bytes, encoding: str | None) -> list[str]:
+    """Return the lines of a text file, whichever convention ends them."""
+    encoding = encoding or _detect_encoding(data)
+    try:
+        text = data.decode(encoding, errors="replace")
+    except (LookupError, TypeError):
+        raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1250'") from None
+    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    # Undecodable bytes have become U+FFFD. The same character may also have been saved in a valid file.
+    is_valid = data.decode(encoding, errors="ignore").count("\ufffd") == text.count("\ufffd")
+    if invalid := re.search(r"[\0-\x08\x0e-\x1f]" if is_valid else r"[\0-\x08\x0e-\x1f\ufffd]", text):
+        line = text.count("\n", 0, invalid.start()) + 1
+        raise ValueError(
+            f"line {line} is not text in {encoding}; pass encoding=, or save the table as CSV or .xlsx "
+            "(other binary files cannot be read)"
+        )
+    _check_size("the file has", text.count("\n"), MAX_LINES, "lines")
+    return _normalise(text).split("\n")
+
+
+def _detect_encoding(data: bytes) -> str:
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):  # a byte order mark
+        return "utf-32" if data[2:4] == b"\0\0" else "utf-16"
+    if data.count(0) > len(data) / 4:  # in UTF-16, one byte of every ASCII character is zero
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    is_utf8 = data.decode(errors="ignore").encode() == data
+    return "utf-8" if is_utf8 else "cp1252"
+
+
+def _normalise(text: str) -> str:
+    """Replace typographic minus signs and spaces, but keep a no-break space that separates thousands."""
     text = text.replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
     return re.sub(r"[\xa0\u202f](?!(?<=\d.)\d{3})", " ", text)
 
 
-def guess_separator(lines: list[str], decimal: str | None) -> str:
-    """The separator of the last lines of data; a space stands for runs of spaces."""
+def _sheet_lines(data: bytes, sheet: int | str, decimal: str, notes: list[str]) -> list[str]:
+    """Return one tab-separated line for each row of a sheet.
+
+    `pandas.read_excel` is not used, because it turns errors such as #DIV/0! and uncomputed formulas into NaN.
+    """
+    import openpyxl  # only workbooks need it, and it is slow to import
+
+    entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    _check_size("the workbook unpacks to", sum(entry.file_size for entry in entries))
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    names = [worksheet.title for worksheet in book.worksheets]
+    if sheet not in [*names, *range(len(names))]:
+        raise ValueError(f"sheet={sheet!r} must be one of {names}, or a position counted from 0")
+    name = sheet if isinstance(sheet, str) else names[sheet]
+    if sheet == 0 and len(names) > 1:
+        notes.append(f"read sheet {name!r} of {names}; sheet= picks another")
+    rows = _sheet_rows(book[name])
+
+    # A program that writes formulas need not compute them, and they would then be mistaken for missing values.
+    stored = (cell for cell in chain(*rows) if hasattr(cell, "coordinate"))
+    if valueless := {cell.coordinate for cell in stored if cell.value is None and cell.data_type == "n"}:
+        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+        for cell in chain(*_sheet_rows(formulas[name])):
+            if cell.data_type == "f" and cell.coordinate in valueless:
+                raise ValueError(
+                    f"cell {cell.coordinate} holds a formula that was never computed; "
+                    "open the workbook in a spreadsheet program, and save it"
+                )
+
+    texts = [[_cell_text(cell.value, decimal) for cell in row] for row in rows]
+    width = max(map(filled_width, texts), default=0)
+    _check_size("the sheet spans", width * len(texts), unit="cells")
+    return ["\t".join((row + [""] * width)[:width]) for row in texts] or [""]
+
+
+def _sheet_rows(worksheet: Any) -> list[tuple[Any, ...]]:
+    worksheet.reset_dimensions()  # some programs declare them wrongly
+    rows, cells = [], 0
+    for row in worksheet.iter_rows():
+        rows.append(row)
+        cells += len(row)
+        _check_size("the sheet has at least", cells, unit="cells")
+    _check_size("the sheet has", len(rows), MAX_LINES, "rows")
+    return rows
+
+
+def _cell_text(value: Any, decimal: str) -> str:
+    """Write the value of a workbook's cell as a field of a tab-separated line."""
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    text = "" if value is None else _normalise(str(value))
+    text = re.sub(r"[ \t\r\n]+", " ", text).strip(" ")
+    return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
+
+
+def filled_width(row: list[str]) -> int:
+    """Return the number of cells up to the last one that is not empty."""
+    return len(row) if row and row[-1] else max((i + 1 for i, cell in enumerate(row) if cell), default=0)
+
+
+def split_lines(lines: list[str], separator: str | None, decimal: str | None) -> SplitText:
+    """Set the comments apart, detect the separator unless it is given, and split every line into cells."""
+    if declared := re.match(r'(?i)"?sep=([,;\t| ])', lines[0]):  # Excel's convention
+        lines = ["", *lines[1:]]
+        separator = separator or declared[1]
+    comments = {n: line.lstrip("#%/ ").replace('"', "") for n, line in enumerate(lines, 1) if COMMENT.match(line)}
+    uncommented = ["" if n in comments else line for n, line in enumerate(lines, 1)]
+    separator = separator or _detect_separator(uncommented, decimal)
+    rows, bad_quotes = _parse_csv(uncommented, separator)
+    comment_rows, _ = _parse_csv(list(comments.values()), separator)
+    return SplitText(lines, separator, rows, dict(zip(comments, comment_rows.values(), strict=True)), bad_quotes)
+
+
+def _detect_separator(lines: list[str], decimal: str | None) -> str:
+    """Return the separator that most of the last lines of data contain.
+
+    `csv.Sniffer` is not used, because titles and decimal commas mislead it, and it never reports an ambiguity.
+    """
     sample = _last_data_lines(lines)
-    rows = list(sample.values())
+    common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample.values()) > len(sample)]
+    if common and common[0] != ",":
+        return common[0]
+    one_number_or_none = re.compile(r" *[-+]?\d{1,3}([, ]\d{3})*([.,]\d+)? *|[-+]?\d+,\d+|\D*")
+    if not all(map(one_number_or_none.fullmatch, sample.values())):
+        return "," if common and not all(map(_has_only_decimal_commas, sample.values())) else " "
 
-    def is_usual(mark: str) -> bool:
-        return 2 * sum(mark in row for row in rows) > len(rows)
-
-    for mark in "\t;|":
-        if is_usual(mark):
-            return mark
-    if all(re.fullmatch(r" *[-+]?\d{1,3}([, ]\d{3})*([.,]\d+)? *|[-+]?\d+,\d+|\D*", row) for row in rows):
-        # Each line could be a single number, such as 1,5 or 1 234. Only the names can say that it is two.
-        mark = "," if any("," in row for row in rows) else " "
-        split = [n for n, row in sample.items() if re.search(r"\d[, ]\d", row)]
-        if split and decimal == "," == mark:
-            return ";"
-        head = re.sub(r'"[^"]*"', "x", "\n".join(lines[:50]))
-        two_names = re.search(r"[^\d\s],\S|,[^\d\s]", head) or mark == " " and re.search(r"[^\d\s] +\S", lines[0])
-        if split and not two_names:
-            raise ValueError(
-                f"line {split[0]}: {lines[split[0] - 1]!r} may be one number or several; pass "
-                f"separator={mark!r} for several columns, or separator=';' and decimal= for one"
-            )
-        return mark
-    return "," if is_usual(",") and not all(map(_has_only_decimal_commas, rows)) else " "
+    # Each line could be a single number, such as 1,5 or 1 234. Only a header with two names shows that it is two.
+    mark = "," if any("," in line for line in sample.values()) else " "
+    ambiguous = [n for n, line in sample.items() if re.search(r"\d[, ]\d", line)]
+    if ambiguous and mark == decimal:
+        return ";"
+    head = re.sub(r'"[^"]*"', "x", "\n".join(lines[:50]))
+    has_two_names = re.search(r"[^\d\s],\S|,[^\d\s]", head) or (mark == " " and re.search(r"[^\d\s] +\S", lines[0]))
+    if ambiguous and not has_two_names:
+        raise ValueError(
+            f"line {ambiguous[0]}: {lines[ambiguous[0] - 1]!r} may be one number or several; pass "
+            f"separator={mark!r} for several columns, or separator=';' and decimal= for one"
+        )
+    return mark
 
 
 def _last_data_lines(lines: list[str]) -> dict[int, str]:
-    """By line number, with what stands in quotes masked."""
-    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()][-LINES_SAMPLED:]
-    masked = {n: re.sub(r'"[^"]*"', "0.0", line) for n, line in filled}
-    with_digits = [n for n, line in masked.items() if re.search(r"\d", line)]
-    numeric = {n for n in with_digits if sum(map(str.isdigit, masked[n])) > sum(map(str.isalpha, masked[n]))}
-    closing = list(takewhile(numeric.__contains__, reversed(masked)))
-    if len(closing) > 1:
-        chosen = sorted(closing)
-    else:  # a footer follows the data, or each of its rows holds much text
+    """Return a sample from the end of the file, far from any title, with each quoted cell replaced by a number."""
+    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
+    last = {n: re.sub(r'"[^"]*"', "0.0", line) for n, line in filled[-1000:]}
+    with_digits = [n for n, line in last.items() if re.search(r"\d", line)]
+    numeric = {n for n in with_digits if sum(map(str.isdigit, last[n])) > sum(map(str.isalpha, last[n]))}
+    chosen = sorted(takewhile(lambda n: n in numeric, reversed(last)))
+    if len(chosen) < 2:  # a footer follows the data, or every row holds much text
         chosen = sorted(numeric) if 4 * len(numeric) > len(with_digits) else with_digits
-    return {n: masked[n] for n in chosen} or masked
+    return {n: last[n] for n in chosen} or last
 
 
 def _has_only_decimal_commas(line: str) -> bool:
+    """Return whether a line is like `1,5 2,5`, in which spaces separate the cells."""
     words = line.split()
     return all(len(words) > 1 and re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", w) for w in words if "," in w)
 
 
-def split_rows(lines: list[str], separator: str) -> tuple[dict[int, list[str]], list[int]]:
-    """Cells by line number, and the lines whose quotes are bad. Those are kept as one cell, since prose may have any.
+def _parse_csv(lines: list[str], separator: str) -> tuple[Rows, list[int]]:
+    """Return the rows, and the lines with bad quotes, which are kept as one cell because they may be a title.
 
-    pandas' own splitter would pad short rows, and lose the line numbers.
+    `pandas.read_csv` is not used, because it pads short rows and loses the line numbers.
     """
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    rows: dict[int, list[str]] = {}
-    bad_quotes: list[int] = []
+    rows: Rows = {}
+    bad_quotes = []
     line = 1
     while line <= len(lines):
         first = line
-        rest = (lines[i].rstrip(" ") + "\n" for i in range(first - 1, len(lines)))
-        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        remaining = (lines[i].rstrip(" ") + "\n" for i in range(first - 1, len(lines)))
+        reader = csv.reader(remaining, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             for row in reader:
-                rows[line], line = list(map(str.strip, row)), first + reader.line_num
+                rows[line] = list(map(str.strip, row))
+                line = first + reader.line_num  # a quoted cell may span several lines
         except csv.Error:
             bad_quotes.append(line)
-            rows[line], line = [lines[line - 1]], line + 1
-            if len(bad_quotes) > MOST_BAD_QUOTES:
-                raise quote_error(bad_quotes[0]) from None
+            rows[line] = [lines[line - 1]]
+            line += 1
     return rows, bad_quotes
-
-
-def quote_error(line: int) -> ValueError:
-    return ValueError(f"line {line}: bad quotes or an endless cell; mend it, or pass skip_lines=[{line}]")

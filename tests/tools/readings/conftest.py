@@ -15,8 +15,8 @@ def read(tmp_path_factory):
             warnings.simplefilter("always")
             frame = read_readings(path, **options)
         assert [warning.category for warning in caught] in ([], [UserWarning])
-        read.said = str(caught[0].message) if caught else ""
-        assert all(repr(name) in read.said for name in frame.attrs["dropped"])
+        read.warning = str(caught[0].message) if caught else ""
+        assert all(repr(name) in read.warning for name in frame.attrs["dropped"])
         return frame
 
     return read

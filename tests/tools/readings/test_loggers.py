@@ -123,7 +123,7 @@ def test_a_counter_of_any_name_is_dropped_or_named(read):
     counter, noise = [*range(250, 256), *range(6)], np.random.default_rng(0).random(12)
     assert list(read(pd.DataFrame({"Messung": counter, "a": noise}).to_csv(index=False))) == ["a"]
     assert list(read(pd.DataFrame({"a": noise, "b": counter}).to_csv(index=False))) == ["a", "b"]
-    assert "'b', which counts like a record number" in read.said
+    assert "'b', which counts like a record number" in read.warning
 
 
 def test_a_dropped_column_can_show_the_decimal_mark(read):
@@ -131,20 +131,20 @@ def test_a_dropped_column_can_show_the_decimal_mark(read):
 
 
 @pytest.mark.parametrize("marks", [[-200], [-999], [9999], [99.9], [-9999, 9999], [-9999, -999], [-127], [6553.5]])
-def test_a_gap_mark_is_named_until_it_is_given(read, marks):
+def test_a_sentinel_value_is_reported_unless_it_is_passed_as_missing(read, marks):
     values = np.random.default_rng(0).normal(20, 3, (40, 3)).round(1)
     holes = values.copy()
     for i, mark in enumerate(marks):
         values[i::9, 1], holes[i::9, 1] = mark, NAN
     text = pd.DataFrame(values).add_prefix("node").to_csv(index=False, sep=";", decimal=",")
     np.testing.assert_array_equal(read(text), values)
-    assert f"missing={marks}" in read.said
+    assert f"missing={marks}" in read.warning
     for missing in (marks, list(map(str, marks))):
         np.testing.assert_array_equal(read(text, missing=missing), holes)
-        assert read.said == ""
+        assert read.warning == ""
 
 
-def test_ordinary_repeats_are_no_gap_marks(read):
+def test_ordinary_repeated_values_are_not_reported_as_sentinels(read):
     rng = np.random.default_rng(0)
     columns = {
         "rain": (rng.exponential(2, 500) * (rng.random(500) < 0.1)).round(1),
@@ -154,7 +154,7 @@ def test_ordinary_repeats_are_no_gap_marks(read):
         "pressure": rng.normal(1005, 3, 500).clip(999, None).round(),
     }
     read(pd.DataFrame(columns).to_csv(index=False))
-    assert read.said == ""
+    assert read.warning == ""
 
 
 def test_missing_leaves_dates_and_names_alone_and_empties_a_dead_node(read):
@@ -173,7 +173,7 @@ def test_missing_leaves_dates_and_names_alone_and_empties_a_dead_node(read):
         ("p,q,r,a\n" + "".join(f"61,1,{day},0.5\n" for day in range(1, 10)), {"columns": ["a"]}, 9),
     ],
 )
-def test_a_doubt_names_an_option_that_works(read, text, way_out, rows):
+def test_an_ambiguous_table_names_an_option_that_resolves_it(read, text, way_out, rows):
     with pytest.raises(ValueError, match=f"{next(iter(way_out))}="):
         read(text)
     assert len(read(text, **way_out)) == rows

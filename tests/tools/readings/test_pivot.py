@@ -18,7 +18,7 @@ def test_shuffled_readings_come_back_as_the_wide_table(read, seed, form, dialect
     long = wide.assign(time=times).melt("time", var_name="node", value_name="temp").dropna().assign(battery=3.1)
     text = long.sample(frac=1, random_state=seed).to_csv(index=False, sep=dialect[0], decimal=dialect[1])
     pd.testing.assert_frame_equal(read(text, **NAMED), wide)
-    assert read.said == ""
+    assert read.warning == ""
     with pytest.raises(ValueError, match="time=, node= and value="):
         read(text)
 
@@ -46,7 +46,7 @@ def test_dates_that_read_two_ways_follow_the_order_of_the_file(read):
     rows = ["02/01/2031,a,2", "01/02/2031,a,3", "02/02/2031,a,4", "01/01/2031,b,5", "02/01/2031,b,6"]
     np.testing.assert_array_equal(read("\n".join(["time,node,temp", *rows]), **NAMED).a, [np.nan, 2, 3, 4])
     read("time,node,temp\n02/01/2031,a,2\n01/02/2031,a,3\n", **NAMED)
-    assert "order of the times is not clear" in read.said
+    assert "order of the times is not clear" in read.warning
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def assert_sample(frame, dropped=()):
 
 def test_a_clean_file_reads_without_a_warning(read):
     assert_sample(read(CLEAN))
-    assert read.said == ""
+    assert read.warning == ""
 
 
 DIALECTS = [(",", "."), (",", ","), (";", ","), (";", "."), ("\t", ","), ("|", "."), (" ", "."), (" ", ",")]
@@ -199,8 +199,8 @@ def test_faults_are_named(read, text, message):
 
 def test_the_warning_names_skipped_lines_and_bare_totals(read):
     read("Title\na,b\n1,2\n,\n3,4\n5,7\n9,13\n")
-    assert "skipped line 1, 4" in read.said
-    assert "line 7, which looks like totals" in read.said
+    assert "skipped line 1, 4" in read.warning
+    assert "line 7, which looks like totals" in read.warning
 
 
 @pytest.mark.parametrize(
@@ -209,6 +209,7 @@ def test_the_warning_names_skipped_lines_and_bare_totals(read):
         *({"columns": value} for value in ["T", 3, [], ["nope"], ["T", "T"]]),
         *({"skip_lines": value} for value in [2, [0], "1"]),
         *({"encoding": value} for value in ["nope", 8]),
+        {"missing": [[-999]]},
         {"header": 0},
         {"decimal": ";"},
         {"separator": "ab"},

@@ -45,7 +45,7 @@ def test_a_title_units_and_a_time_column(read, time, margin):
 
 def test_sheets_by_name_and_place(read):
     book = workbook(first=[["a"], [1.5]], second=[["a", "b"], *ROWS])
-    assert read(book).shape == (1, 1) and "sheet= picks another" in read.said
+    assert read(book).shape == (1, 1) and "sheet= picks another" in read.warning
     for sheet in (1, "second"):
         np.testing.assert_array_equal(read(book, sheet=sheet), VALUES)
     for sheet in (2, -1, "third"):
