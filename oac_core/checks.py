@@ -1,4 +1,4 @@
-"""Checks on arguments, and on notebooks' parameters. An error names the argument, its value and what would work."""
+"""Checks on the arguments of public calls. Each error names the argument, its value and what would work."""
 
 import inspect
 import math
@@ -31,7 +31,7 @@ Points: TypeAlias = ArrayLike | Designed
 
 
 def warn(message: str) -> None:
-    """Warn from the user's own line, however deep in the package the cause was found."""
+    """Issue a warning that points at the user's own line, however deep in the package its cause was found."""
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1
@@ -39,7 +39,7 @@ def warn(message: str) -> None:
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    """`value` as an int from `least` to `most`; 1e5 counts as whole."""
+    """Return `value` as an int from `least` to `most`. A float such as 1e5 counts as a whole number."""
     message = f"{name}={reprlib.repr(value)} must be a whole number, {least} or more"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
@@ -52,7 +52,7 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) 
 
 
 def positive_number(name: str, value: Any, *, allow_zero: bool = False, most: float = math.inf) -> float:
-    """`value` as a finite float above 0, up to `most`."""
+    """Return `value` as a finite float that is above 0, or 0 if that is allowed, and at most `most`."""
     message = f"{name}={reprlib.repr(value)} must be a finite number, {'0 or more' if allow_zero else 'above 0'}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
@@ -64,14 +64,14 @@ def positive_number(name: str, value: Any, *, allow_zero: bool = False, most: fl
 
 
 def one_of(name: str, value: Any, known: Collection[str]) -> str:
-    """`value`, if it is one of `known`."""
+    """Return `value` if it is one of the `known` names."""
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"{name}={reprlib.repr(value)} is unknown: use one of {', '.join(map(repr, known))}")
     return value
 
 
 def numeric_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
-    """`value` as an array, refusing what NumPy would convert silently: text, and complex to real."""
+    """Return `value` as an array. Text, and complex numbers in place of real ones, are refused and not converted."""
     with suppress(TypeError, ValueError):
         array = np.asarray(value)
         if value is not None and array.dtype.kind in ("biufO" if dtype is float else "biufcO"):
@@ -81,12 +81,12 @@ def numeric_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
 
 
 def points_of(points: Points) -> np.ndarray:
-    """`points`, or those of a `Design` or a `Tuned`, as a complex array of the same shape and scale."""
+    """Return `points`, or those of a `Design` or a `Tuned`, as a complex array of the same shape and scale."""
     return numeric_array("points", points.points if isinstance(points, Designed) else points, complex)
 
 
 def constellation(points: Points, q: int) -> np.ndarray:
-    """`points` as complex `(q, channel_uses)` with ‖x‖ = 1."""
+    """Return `points` as a complex array `(q, channel_uses)`, scaled to ‖x‖ = 1."""
     array = points_of(points)
     if array.ndim not in (1, 2) or len(array) != q:
         raise ValueError(f"points has shape {array.shape}, but q={q} needs shape ({q},) or ({q}, channel_uses)")
@@ -94,60 +94,5 @@ def constellation(points: Points, q: int) -> np.ndarray:
         raise ValueError(f"points[{np.argwhere(~np.isfinite(array))[0, 0]}] is NaN or infinite: use finite numbers")
     if not array.any():
         raise ValueError("points are all zero, so nothing is sent: at least one must be non-zero")
-    array = np.ascontiguousarray(array.reshape(q, -1) / np.abs(array).max())  # or the norm could underflow
+    array = np.ascontiguousarray(array.reshape(q, -1) / np.abs(array).max())  # The norm could underflow otherwise.
     return array / np.linalg.norm(array)
-
-
-# A notebook's parameters. papermill may pass `1e5`, `true` or `[0, 10]` as text, so these checks read text too.
-
-
-def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    """`value` as an int from `least` to `most`.
-
-    >>> whole("trials", "1e4")
-    10000
-    """
-    return whole_number(name, _read(value), least, most)
-
-
-def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    """`value` as a float from `least` to `most`."""
-    with suppress(TypeError):
-        if not isinstance(value, bool) and least <= _read(value) <= most:
-            return float(_read(value))
-    raise ValueError(f"{name}={value!r} must be a number from {least:g} to {most:g}")
-
-
-def items(name: str, value: Any) -> list[Any]:
-    """`value` as a list of one item or more, each still to be checked.
-
-    >>> [number("snr_db", item) for item in items("snr_db", "[0, 10]")]
-    [0.0, 10.0]
-    """
-    if isinstance(value, str):
-        value = [item.strip(" '\"") for item in value.strip("[]() ").split(",") if item.strip()]
-    found = list(value) if isinstance(value, Collection) else [value]
-    if not found:
-        raise ValueError(f"{name}=[] must hold at least one value")
-    return found
-
-
-def flag(name: str, value: Any) -> bool:
-    """`value` as True or False."""
-    if str(value).lower() not in ("true", "false", "1", "0"):
-        raise ValueError(f"{name}={value!r} must be True or False")
-    return str(value).lower() in ("true", "1")
-
-
-def text(name: str, value: Any) -> str:
-    """`value` as text, such as a path. None is empty."""
-    if isinstance(value, bool) or not isinstance(value, str | os.PathLike | int | None):
-        raise TypeError(f"{name}={value!r} must be text")
-    return "" if value is None else str(value)
-
-
-def _read(value: Any) -> Any:
-    for kind in (int, float) if isinstance(value, str) else ():
-        with suppress(ValueError):
-            return kind(value)
-    return value

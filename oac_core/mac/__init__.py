@@ -1,8 +1,9 @@
-"""The multiple-access channel, and the one way that a reading travels through it.
+"""The Gaussian multiple-access channel (MAC), and its Monte Carlo simulation.
 
-`inputs` has the models of the readings, and `task` what to compute of them. `conditions` checks those, the `power`
-rule and the `channel`, once. `link` sends readings, with an encoder from `encoding`, and `scoring` measures
-the error. A `fading` becomes `arrivals`, through the `combiner` and the `power_control`.
+Start with `run_link` in `link`, which is the paper's system model, y = Σ_k g_k·x(s_k) + z. The other files supply its
+blocks: the readings s (`inputs`), the encoder x (`encoders`), the noise z (`noise`) and the paper's receiver
+(`nearest`). `errors` runs the link many times, and reports the mean squared error (MSE).
 
-Here, symbols are complex `(rows, K, channel_uses)` and sums are `(rows, channel_uses)`.
+A *row* is one transmission. Readings have the shape `(rows, K)`, symbols are complex `(rows, K, channel_uses)`, and
+their sums are complex `(rows, channel_uses)`.
 """

@@ -1,27 +1,48 @@
-"""Where the nodes' readings come from: a model that draws as many rows as are wanted, or a user's own rows."""
+"""The nodes' readings, and the true value that the receiver should output for them.
 
-from collections.abc import Callable, Iterator
+Readings come from a `Source`: either a random `Model`, which draws as many rows as are needed, or a user's `Dataset`.
+Both yield them in batches, together with their *targets*, post(g(pre(readings))), which a `Task` computes.
+"""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import one_of, positive_number, warn
-from .seeds import stream
-from .task import Task, checked_rows
+from ..checks import numeric_array, one_of, positive_number, warn
+from ..sampling.functions import Function
+from ..sampling.problem import Problem
 
-MAX_BATCH_ROWS = 2**14  # an array of one number for each row then stays in the processor's cache
-MAX_BATCH_NUMBERS = 2**20  # 16 MB as complex numbers
-PROBE_READINGS = 200_000  # drawn at the start, to see whether a model stays inside the span
+MAX_BATCH_ROWS = 2**14  # An array with one number for each row then stays in the processor's cache.
+MAX_BATCH_NUMBERS = 2**20  # This is 16 MB of complex numbers.
+PROBE_READINGS = 200_000  # So many are drawn at the start, to check a user's model.
 
 
 @dataclass(frozen=True)
 class Correlated:
-    """Inputs between consensus (`spread=0`) and independence (`spread` of 1 or more).
+    """A model of readings that lies between consensus and independence.
 
-    Each node reads a shared uniform value plus its own Gaussian error, whose standard deviation is `spread`
-    times the span. Readings are reflected at the span's ends, so each node's reading stays uniform.
+    Node k reads s_k = u + e_k, where u is uniform on the span and shared by all nodes, and e_k is the node's own
+    Gaussian error. Readings are reflected at the ends of the span, so each node's reading stays uniform.
+
+    Parameters
+    ----------
+    spread : float
+        The standard deviation of e_k, as a fraction of the span. At 0 all nodes agree, and from about 1 they are
+        practically independent.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> problem = oac.Problem("max", q=16, K=10, p=10)
+    >>> close, far = (oac.simulate(problem, oac.pam(16), 20, inputs=oac.Correlated(s)) for s in (0.01, 0.3))
+    >>> bool(close.mse[0] < far.mse[0] / 10)
+    True
     """
 
     spread: float
@@ -32,74 +53,126 @@ class Correlated:
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], ArrayLike]
 Inputs: TypeAlias = str | Correlated | Draw | ArrayLike
+Pre: TypeAlias = Function | Sequence[Function] | None
 
 
 class Batch(NamedTuple):
-    """Readings after `pre`, `(rows, K)` or a consensus's `(rows, 1)`, and what the receiver should output."""
+    """Readings after `pre`, `(rows, K)`, and their targets, `(rows,)`. A consensus may have a single column."""
 
     readings: np.ndarray
     targets: np.ndarray
 
 
-def batch_rows(numbers_per_row: int) -> int:
-    """How many rows to handle at once."""
-    return min(MAX_BATCH_ROWS, 1 + MAX_BATCH_NUMBERS // max(numbers_per_row, 1))
+@dataclass(frozen=True)
+class Task:
+    """What the receiver should output: post(g(pre(readings))), where g is the function of `problem`."""
+
+    problem: Problem
+    pre: Pre = None
+    post: Function | None = None
+
+    def for_all_nodes(self, readings: np.ndarray) -> np.ndarray:
+        """Return `readings` with a column for each node, by repeating the single column of a consensus."""
+        return np.broadcast_to(readings, (len(readings), self.problem.K))
+
+    def preprocess(self, readings: np.ndarray) -> np.ndarray:
+        """Return pre(readings)."""
+        if self.pre is None:
+            return readings
+        readings = self.for_all_nodes(readings)
+        if callable(self.pre):
+            return _apply("pre", self.pre, readings)
+        return np.column_stack([_apply("pre", pre, column) for pre, column in zip(self.pre, readings.T, strict=True)])
+
+    def targets(self, readings: np.ndarray) -> np.ndarray:
+        """Return post(g(readings)), `(rows,)`, for readings to which `pre` has been applied."""
+        if readings.shape[1] == self.problem.K:
+            return self.postprocess(self.problem.evaluate(readings))
+        if self.problem._idempotent:
+            return self.postprocess(readings[:, 0])
+        return self.targets(self.for_all_nodes(readings))
+
+    def postprocess(self, values: np.ndarray, typical: np.ndarray | None = None) -> np.ndarray:
+        """Return post(values).
+
+        Noise can move an estimate out of the domain of `post`, for example below 0 for a square root. If `typical`
+        values of g are given, such an estimate is clipped to the range of those that lie in the domain.
+        """
+        if self.post is None:
+            return values
+        if typical is not None and not (in_domain := self.in_domain(values)).all():
+            valid = typical[self.in_domain(typical)]
+            if len(valid):
+                values = np.where(in_domain, values, values.clip(valid.min(), valid.max()))
+        return _apply("post", self.post, values)
+
+    def in_domain(self, values: np.ndarray) -> np.ndarray:
+        """Return a mask of the `values` at which `post` is finite."""
+        with np.errstate(all="ignore"):
+            return np.isfinite(values if self.post is None else self.post(values.copy()))
+
+    def accept(self, name: str, value: Any) -> np.ndarray:
+        """Check the array of readings that a user passed as the argument `name`, and return it after `pre`."""
+        readings = self.preprocess(_checked_readings(name, value, self.problem.K))
+        self.warn_outside_span(name, readings)
+        return readings
+
+    def warn_outside_span(self, name: str, readings: np.ndarray) -> None:
+        """Warn if any of `readings`, to which `pre` has been applied, lie outside the problem's span."""
+        span = self.problem.span
+        if outside := np.count_nonzero((readings < span[0]) | (readings > span[1])):
+            where = name if self.pre is None else f"{name} (after pre)"
+            warn(
+                f"{outside:,} of {readings.size:,} readings in {where} lie outside span={span} and go to the end levels"
+            )
 
 
 @dataclass(frozen=True)
 class Model:
-    """Fresh rows of a named model, a `Correlated` or a user's `draw`. Each `purpose` gets rows of its own."""
+    """A random model of the readings. Its `kind` is "independent", "consensus", a `Correlated` or a user's function.
+
+    Each `purpose`, such as training or scoring, gets independent rows. The model is `uniform` if each node is known to
+    use all levels equally often. `columns` is K, or 1 where a single reading stands for a whole consensus.
+    """
 
     task: Task
     kind: str | Correlated | Draw
     seed: int
     purpose: str
-
-    @property
-    def uniform(self) -> bool:
-        """Whether each node is known to use all levels equally often."""
-        return not callable(self.kind) and self.task.pre is None
-
-    @property
-    def width(self) -> int:
-        """How many numbers it takes to draw a row and find its target."""
-        problem = self.task.problem
-        return 1 if self.kind == "consensus" and self.task.pre is None and problem._idempotent else problem.K
+    uniform: bool
+    columns: int
 
     def count(self, wanted: int) -> int:
-        """How many distinct rows `batches(wanted)` gives."""
+        """Return the number of rows in `batches(wanted)`."""
         return wanted
 
     def readings(self, wanted: int) -> Iterator[np.ndarray]:
-        """The same `wanted` rows, after `pre`, at every call."""
-        shared, own = stream(self.seed, self.purpose, "shared"), stream(self.seed, self.purpose, "own")
-        size = batch_rows(self.width)
+        """Yield `wanted` rows of readings after `pre`, in batches. Every call yields the same rows."""
+        problem, size = self.task.problem, batch_rows(self.columns)
+        shared_rng = random_stream(self.seed, self.purpose, "shared")
+        node_rng = random_stream(self.seed, self.purpose, "own")
         for start in range(0, wanted, size):
-            yield self.task.prepared(self._draw(shared, own, min(size, wanted - start)))
+            rows = min(size, wanted - start)
+            if callable(self.kind):
+                readings = _call_draw(self.kind, node_rng, rows, problem.K)
+            elif self.kind == "independent":
+                readings = problem._from_unit(node_rng.random((rows, problem.K)))
+            elif isinstance(self.kind, Correlated):
+                unit = shared_rng.random((rows, 1)) + self.kind.spread * node_rng.standard_normal((rows, problem.K))
+                readings = problem._from_unit(np.abs((unit + 1) % 2 - 1))  # Reflect at 0 and at 1.
+            else:
+                readings = problem._from_unit(shared_rng.random((rows, 1)))
+            yield self.task.preprocess(readings)
 
     def batches(self, wanted: int) -> Iterator[Batch]:
-        return (Batch(readings, self.task.targets(readings)) for readings in self.readings(wanted))
+        """Yield the same rows as `readings`, with their targets."""
+        for readings in self.readings(wanted):
+            yield Batch(readings, self.task.targets(readings))
 
-    def sample(self, most: int) -> Batch:
-        """`most` rows at once, with a column for each node."""
-        readings, targets = (np.concatenate(parts) for parts in zip(*self.batches(most), strict=True))
-        return Batch(self.task.for_all_nodes(readings), targets)
-
-    def thinned(self, most: int) -> "Model":
-        """Itself: a model gives only as many rows as are wanted."""
-        return self
-
-    def _draw(self, shared: np.random.Generator, own: np.random.Generator, rows: int) -> np.ndarray:
-        problem = self.task.problem
-        if callable(self.kind):
-            return checked_draw(self.kind, own, rows, problem.K)
-        if self.kind == "independent":
-            return problem._from_unit(own.random((rows, problem.K)))
-        unit = shared.random((rows, 1))
-        if isinstance(self.kind, Correlated):
-            unit = unit + self.kind.spread * own.standard_normal((rows, problem.K))
-            unit = np.abs((unit + 1) % 2 - 1)  # reflected at 0 and 1, as often as it takes
-        return problem._from_unit(unit)
+    def sample(self, rows: int) -> Dataset:
+        """Return the first `rows` rows as a data set."""
+        readings, targets = map(np.concatenate, zip(*self.batches(rows), strict=True))
+        return Dataset(self.task, Batch(self.task.for_all_nodes(readings), targets), self.seed)
 
     def __str__(self) -> str:
         if callable(self.kind):
@@ -108,21 +181,24 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """A user's own rows, after `pre`. However many are wanted, each is given once."""
+class Dataset:
+    """A fixed set of rows. It has the methods of `Model`, but yields each row once, however many are wanted."""
 
     task: Task
-    whole: Batch
+    data: Batch
     seed: int
 
     uniform = False
 
     @property
-    def width(self) -> int:
+    def columns(self) -> int:
         return self.task.problem.K
 
     def __len__(self) -> int:
-        return len(self.whole.targets)
+        return len(self.data.targets)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Dataset:
+        return Dataset(self.task, Batch(self.data.readings[rows], self.data.targets[rows]), self.seed)
 
     def count(self, wanted: int) -> int:
         return len(self)
@@ -131,56 +207,88 @@ class Rows:
         return (batch.readings for batch in self.batches(wanted))
 
     def batches(self, wanted: int) -> Iterator[Batch]:
-        size = batch_rows(self.width)
-        return (self.part(slice(start, start + size)).whole for start in range(0, len(self), size))
+        return split_batches([self.data], batch_rows(self.columns))
 
-    def sample(self, most: int) -> Batch:
-        return self.thinned(most).whole
-
-    def thinned(self, most: int) -> "Rows":
-        """All rows, or `most` of them at random: the first ones need not be typical."""
-        if len(self) <= most:
+    def sample(self, rows: int) -> Dataset:
+        """Return at most `rows` rows. They are chosen at random, because the first ones need not be typical."""
+        if len(self) <= rows:
             return self
-        return self.part(np.sort(stream(self.seed, "sample").choice(len(self), most, replace=False)))
-
-    def part(self, rows: np.ndarray | slice) -> "Rows":
-        return Rows(self.task, Batch(self.whole.readings[rows], self.whole.targets[rows]), self.seed)
+        return self[np.sort(random_stream(self.seed, "sample").choice(len(self), rows, replace=False))]
 
     def __str__(self) -> str:
         return f"{len(self)} rows"
 
 
-Source: TypeAlias = Model | Rows
+Source: TypeAlias = Model | Dataset
 
 
-def checked_source(name: str, value: Any, task: Task, seed: int) -> Source:
-    """The source that the argument `name`, "inputs" or "prior", describes."""
-    K = task.problem.K
-    if not (isinstance(value, str | Correlated) or callable(value)):
-        readings = task.prepared(checked_rows(name, value, K))
-        task.warn_outside_span(readings, name)
-        return Rows(task, Batch(readings, task.targets(readings)), seed)
+def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
+    """Return the source that a user described by the `value` of the argument `name`, "inputs" or "prior"."""
+    problem = task.problem
     if isinstance(value, str):
         one_of(name, value, ("independent", "consensus"))
-    if callable(value):
-        _check_follows_rng(name, value, K)
-    model = Model(task, value, seed, name)
-    if not model.uniform:
-        task.warn_outside_span(np.concatenate(list(model.readings(1 + PROBE_READINGS // K))), name)
+    elif callable(value):
+        _check_uses_rng(name, value, problem.K)
+    elif not isinstance(value, Correlated):
+        readings = task.accept(name, value)
+        return Dataset(task, Batch(readings, task.targets(readings)), seed)
+    uniform = not callable(value) and task.pre is None
+    columns = 1 if uniform and value == "consensus" and problem._idempotent else problem.K
+    model = Model(task, value, seed, name, uniform, columns)
+    if not uniform:
+        task.warn_outside_span(name, np.concatenate(list(model.readings(1 + PROBE_READINGS // problem.K))))
     return model
 
 
-def checked_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.ndarray:
-    readings = checked_rows(f"draw(rng, {rows})", draw(rng, rows), K)
+def random_stream(seed: int, *purpose: str) -> np.random.Generator:
+    """Return a generator for one purpose, so that its draws do not depend on how many were made for another."""
+    return np.random.default_rng([*" ".join(purpose).encode(), 0, seed])
+
+
+def batch_rows(numbers_per_row: int) -> int:
+    """Return how many rows to process at once, if each takes so many numbers."""
+    return min(MAX_BATCH_ROWS, 1 + MAX_BATCH_NUMBERS // max(numbers_per_row, 1))
+
+
+def split_batches(batches: Iterator[Batch] | list[Batch], size: int) -> Iterator[Batch]:
+    """Yield the rows of `batches` again, at most `size` at a time."""
+    for readings, targets in batches:
+        for start in range(0, len(targets), size):
+            yield Batch(readings[start : start + size], targets[start : start + size])
+
+
+def _checked_readings(name: str, value: Any, K: int) -> np.ndarray:
+    rows = numeric_array(name, value)
+    if rows.ndim != 2 or rows.shape[1] != K or not len(rows):
+        raise ValueError(f"{name} has shape {rows.shape}, but K={K} nodes need shape (rows, {K}), with a row or more")
+    if not np.isfinite(rows).all():
+        row, node = np.argwhere(~np.isfinite(rows))[0]
+        raise ValueError(f"{name}[{row}, {node}] is {rows[row, node]}: drop or fill NaN and infinite readings first")
+    return rows
+
+
+def _apply(name: str, function: Function, values: np.ndarray) -> np.ndarray:
+    """Call a user's `pre` or `post` on a copy, since it may work in place, and check its output."""
+    with np.errstate(all="ignore"):
+        result = numeric_array(f"the output of {name}", function(values.copy()))
+    if result.shape != values.shape or not np.isfinite(result).all():
+        raise ValueError(
+            f"{name} must give finite numbers of its input's shape {values.shape}, not {reprlib.repr(result)}"
+        )
+    return result
+
+
+def _call_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.ndarray:
+    readings = _checked_readings(f"draw(rng, {rows})", draw(rng, rows), K)
     if len(readings) != rows:
         raise ValueError(f"draw(rng, {rows}) gave {len(readings)} rows: it must give shape ({rows}, {K})")
-    return readings.copy()  # the function may reuse its array
+    return readings.copy()  # The function may reuse its array.
 
 
-def _check_follows_rng(name: str, draw: Draw, K: int) -> None:
-    """Rows that ignore `rng` either repeat in every batch, or differ between the schemes of a comparison."""
+def _check_uses_rng(name: str, draw: Draw, K: int) -> None:
+    """A function that ignores `rng` either repeats its rows in every batch, or gives each scheme different rows."""
     rows = min(batch_rows(K), 1 + PROBE_READINGS // K)
-    first, again, other = (checked_draw(draw, np.random.default_rng(seed), rows, K) for seed in (0, 0, 1))
+    first, again, other = (_call_draw(draw, np.random.default_rng(seed), rows, K) for seed in (0, 0, 1))
     if not np.array_equal(first, again):
         warn(f"{name} does not draw from its rng alone, so seed cannot repeat the result, and schemes get other rows")
     elif np.array_equal(first, other) and (first != first[0]).any():

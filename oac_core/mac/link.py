@@ -1,128 +1,103 @@
-"""The one way that a reading travels, for every scheme and every call:
+"""The link: the one path that readings take, for every scheme and every call.
 
-    readings → pre → encode → scale → fading → sum → noise → receiver → post → estimate
+    readings → pre → encode → power scaling → per-node gains → sum → noise → receiver → post → estimate
 
-`pre` is applied where readings enter, by `Task.prepared`, since their targets need it too. The rest is here.
+`pre` is applied where the readings are drawn, because the true value depends on it too. The encoder includes the power
+scaling, and the receiver includes `post`.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..progress import progress_bar
-from ..receivers.geometry import Noise
 from ..sampling.functions import Function
-from .channel import Channel, Draws
-from .conditions import Conditions
-from .encoding import Encoder, FunctionEncoder, in_steps, mean_energy, peak_energy
-from .inputs import Batch
-from .task import Task
+from .encoders import Codebook, Encoder
+from .inputs import batch_rows, random_stream
+from .noise import Noise
 
-LOUD = 4  # noise this many times its usual size, and past all sums, leaves nothing to be read
-SHOUTS = (1e6, 1e9)  # sums so large that only a receiver's growth shows
+# From a number of rows to the nodes' gains, (rows, K), and the factor by which each row's noise is scaled, (rows, 1).
+GainSource: TypeAlias = Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 
-class Heard(NamedTuple):
-    """Noise-free `sums` `(rows, channel_uses)`. Power control multiplies each row's noise by `noise_scales`."""
+class Receiver(NamedTuple):
+    """A receiver for the noise level `sigma`: `decode` maps noisy sums `(rows, channel_uses)` to estimates `(rows,)`.
 
-    sums: np.ndarray
-    noise_scales: np.ndarray
-
-    def evened(self, sigma: float, common: float, noise: Noise, rng: np.random.Generator) -> np.ndarray:
-        """The sums with what noise each has above the `common` level, for what can learn only at one level.
-
-        Variances add, so for Gaussian noise this is exact. Only outliers are cut, which would stretch a grid.
-        """
-        levels = sigma * self.noise_scales
-        if not (levels > common).any():
-            return self.sums
-        excess = np.sqrt(np.maximum(levels**2 - common**2, 0)) * noise.draw(self.sums.shape, rng, rng)
-        limit = np.abs(self.sums - self.sums.mean(axis=0)).max() + LOUD * np.median(levels)
-        return self.sums + excess * (limit / np.maximum(np.abs(excess), limit))
-
-
-@dataclass(frozen=True)
-class Receiver:
-    """`decode` turns sums `(rows, channel_uses)` in noise of the level `sigma` into values of g, `(rows,)`.
-
-    One that `learned_post` outputs post(g) itself: the mean of post(g) is not post of the mean of g.
-    `dither` moves each sum that far in the noise's direction, so that chance breaks ties and not rounding error.
+    A receiver that `relies_on_prior` is valid only for readings like those that it was trained on.
     """
 
     decode: Function
     sigma: float
-    learned_post: bool = False
-    dither: float = 0.0
-
-    def estimates(self, task: Task, received: np.ndarray) -> np.ndarray:
-        """receiver → post."""
-        values = self.decode(received)
-        return values if self.learned_post else task.finished(values)
-
-    def is_unbounded(self, task: Task, channel_uses: int) -> bool:
-        """Whether its estimates grow in proportion to the noise, or faster."""
-        directions = np.random.default_rng(0).standard_normal((16, 2 * channel_uses)).view(complex)
-        try:
-            with np.errstate(all="ignore"):
-                loud, louder = (np.abs(self.estimates(task, size * directions)).max() for size in SHOUTS)
-        except ValueError:  # they have overflowed
-            return True
-        return bool(louder > 0.5 * loud * SHOUTS[1] / SHOUTS[0])
+    relies_on_prior: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Uplink:
-    """K nodes with one `encoder`, and their channel. Symbols are divided by `amplitude`."""
+class Channel:
+    """A reproducible sequence of channel realisations: the nodes' gains, and the receiver's noise.
 
-    task: Task
-    encoder: Encoder
-    amplitude: float
-    channel: Channel
+    Without a `gain_source` all gains are 1, as in the paper. Channels of one `seed` and `purpose` give the same
+    sequence, and those of different purposes are independent.
+    """
 
-    @classmethod
-    def under(cls, conditions: Conditions, encoder: Encoder, trials: int, inverts_channel: bool = True) -> "Uplink":
-        """The link at which a node's energy is 1: its peak, or its mean under the inputs of `conditions`."""
-        if conditions.channel.power == "mean":
-            amplitude = mean_energy(encoder, conditions.inputs, trials) ** 0.5
-        else:
-            amplitude = peak_energy(encoder, conditions.inputs) ** 0.5
-            if isinstance(encoder, FunctionEncoder):  # no search can try every reading
-                encoder = encoder.limited_to(amplitude)
-        return cls(conditions.task, encoder, amplitude, replace(conditions.channel, inverted=inverts_channel))
+    def __init__(self, noise: Noise, seed: int, purpose: str = "", gain_source: GainSource | None = None) -> None:
+        self.noise, self.gain_source = noise, gain_source
+        self._noise_rng = random_stream(seed, purpose, "noise")
+        self._radius_rng = random_stream(seed, purpose, "radius")
+        self.silent_nodes, self.all_nodes = 0, 0
 
-    @property
-    def scale(self) -> float:
-        return 1 / (self.amplitude or 1)
+    def draw_gains(self, rows: int) -> tuple[np.ndarray | None, np.ndarray]:
+        """Return the nodes' gains (None if all are 1) and the noise gains `(rows, 1)` of the next `rows` rows."""
+        if self.gain_source is None:
+            return None, np.ones((rows, 1))
+        gains, noise_gains = self.gain_source(rows)
+        self.silent_nodes += gains.size - int(np.count_nonzero(gains))
+        self.all_nodes += gains.size
+        return gains, noise_gains
 
-    def superpose(self, readings: np.ndarray, draws: Draws | None) -> Heard:
-        """encode → scale → fading → sum, for readings after `pre`. Without `draws` nothing fades."""
-        fades = draws is not None and self.channel.fading is not None
-        sums, noise_scales = [], []
-        for part in in_steps(self.encoder, [self.task.for_all_nodes(readings) if fades else readings]):
-            gains, scales = (draws and draws.arrivals(len(part))) or (None, np.ones((len(part), 1)))
-            sums.append(self.encoder.sums(part, gains))
-            noise_scales.append(scales)
-        # The channel is linear, so the scale can wait for the sum.
-        return Heard(self.scale * np.concatenate(sums), np.concatenate(noise_scales))
+    def draw_noise(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the next complex noise samples, for σ = 1."""
+        return self.noise.draw(shape, self._noise_rng, self._radius_rng)
 
-    def carry(self, readings: np.ndarray, receivers: Iterable[Receiver], draws: Draws) -> Iterator[np.ndarray]:
-        """The estimates `(rows,)` of each receiver. All hear the same fading and noise, each at its own σ."""
-        sums, noise_scales = self.superpose(readings, draws)
-        noise = draws.unit_noise(sums.shape)
-        for receiver in receivers:
-            received = sums + receiver.sigma * noise_scales * noise
-            if receiver.dither:
-                received += receiver.dither * noise / np.linalg.norm(noise, axis=1, keepdims=True)
-            yield receiver.estimates(self.task, received)
+    def batch_rows(self, encoder: Encoder, columns: int) -> int:
+        """Return how many rows of `columns` readings to send at once, so that the work fits in memory."""
+        if self.gain_source or not isinstance(encoder, Codebook):  # A consensus then needs all K columns.
+            columns = encoder.K
+        return batch_rows(max(columns * encoder.symbols_per_reading, encoder.channel_uses))
 
-    def samples(self, batches: Iterable[Batch], rows: int, draws: Draws | None) -> tuple[Heard, np.ndarray]:
-        """What is heard of so many `rows` in `batches`, and their targets: what a receiver learns from."""
-        parts = []
-        with progress_bar("sampling", rows, "rows") as bar:
-            for batch in batches:
-                parts.append((*self.superpose(batch.readings, draws), batch.targets))
-                bar.update(len(batch.targets))
-        sums, noise_scales, targets = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return Heard(sums, noise_scales), targets
+
+def run_link(
+    readings: np.ndarray, encoder: Encoder, channel: Channel, receivers: Iterable[Receiver]
+) -> Iterator[np.ndarray]:
+    """Send `readings` `(rows, K)` through the channel, and yield each receiver's estimates `(rows,)`.
+
+    Node k sends the symbol x(s_k) for its reading s_k, and the receiver observes
+
+        y = Σ_k g_k·x(s_k) + z,
+
+    where g_k is the node's gain and z is noise of variance σ². All receivers see the same gains and the same noise
+    samples, each scaled to its own σ, so one pass gives a whole curve of the error against the SNR.
+
+    In plain NumPy, for the sum of three bits that are sent by BPSK:
+
+    >>> readings, points = np.array([[0, 0, 1], [1, 1, 1]]), np.array([-1, 1 + 0j])
+    >>> symbols = points[readings]
+    >>> noise = np.random.default_rng(0).normal(0, 0.1 / 2**0.5, (2, 2)) @ [1, 1j]
+    >>> received = symbols.sum(axis=1) + noise
+    >>> np.rint((received.real + 3) / 2)
+    array([1., 3.])
+
+    The same link, built from blocks:
+
+    >>> from oac_core import Problem
+    >>> from oac_core.mac.encoders import Codebook
+    >>> from oac_core.mac.noise import Gaussian
+    >>> encoder = Codebook(Problem("sum", q=2, K=3, levels=[0, 1]), points[:, None])
+    >>> receiver = Receiver(lambda received: np.rint((received[:, 0].real + 3) / 2), sigma=0.1)
+    >>> next(run_link(readings, encoder, Channel(Gaussian(), seed=0), [receiver]))
+    array([1., 3.])
+    """
+    gains, noise_gains = channel.draw_gains(len(readings))  # g_k
+    sums = encoder.superpose(readings, gains)  # Σ_k g_k·x(s_k)
+    noise = noise_gains * channel.draw_noise(sums.shape)  # z / σ
+    for receiver in receivers:
+        received = sums + receiver.sigma * noise  # y
+        yield receiver.decode(received)

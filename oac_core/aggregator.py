@@ -1,0 +1,155 @@
+"""`Aggregator`: the link as an object, for readings that arrive later."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import Points, points_of, warn, whole_number
+from .compare import Digital, Entry, is_constellation, select_settings, settings_of
+from .extensions.channels.fading import AnyFading
+from .extensions.mmse.coverage import Coverage
+from .mac.encoders import Codebook, scale_to_unit_energy
+from .mac.inputs import Inputs, Pre
+from .mac.link import Channel, run_link
+from .progress import progress_bar
+from .sampling.functions import Function
+from .sampling.problem import Problem
+from .scenario import make_scenario, with_shared_parameters
+
+
+@with_shared_parameters
+class Aggregator:
+    """An encoder, a channel and a receiver that are set up once, and then called on readings.
+
+    Use it to put over-the-air computation inside your own loop, such as the rounds of federated learning. It can be
+    pickled for worker processes, but a pickle is not a storage format: another release may not open it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The function, the q levels, the K nodes and the sampling order p.
+    scheme : array_like, Design, Tuned, Digital, str or callable
+        A constellation, or any other scheme that `compare` accepts. It gets its best setting.
+    snr_db : float
+        One node's energy over the noise variance σ², in dB. Infinity means no noise.
+    inputs : str, Correlated, callable or array_like of shape (rows, K)
+        The readings to expect, in the forms that `simulate` accepts. They set the power scaling, and the scheme learns
+        from them unless there is a `prior`.
+    decoder : {"nearest", "mmse"}, optional
+        "mmse" gives any scheme the posterior-mean receiver, and "nearest" gives a constellation the paper's. By default
+        the scheme has its own.
+    prior : str, Correlated, callable or array_like of shape (rows, K), optional
+        The readings that the scheme learns from, if they differ from `inputs`.
+    {seed}
+    {noise}
+    {fading}
+    {pre}
+    points : array_like, Design or Tuned, optional
+        Another name for `scheme`.
+    {power}
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that was given.
+    points : numpy.ndarray of shape (q,) or (q, channel_uses), or None
+        The constellation as it is sent, or None for a scheme that is not a constellation.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> add = oac.Aggregator(oac.Problem("sum", q=3, K=2, levels=[0, 1, 2]), [-1, 0, 1], snr_db=30)
+    >>> add([[0, 1], [2, 2]])
+    array([1., 4.])
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Entry | None = None,
+        snr_db: float | None = None,
+        *,
+        inputs: Inputs = "independent",
+        decoder: str | None = None,
+        prior: Inputs | None = None,
+        seed: int = 0,
+        noise: str = "gaussian",
+        fading: AnyFading = None,
+        pre: Pre = None,
+        post: Function | None = None,
+        points: Points | None = None,
+        power: str = "mean",
+    ) -> None:
+        if (scheme is None) == (points is None) or snr_db is None:
+            raise TypeError("Aggregator needs one scheme and an SNR, as in Aggregator(problem, pam(problem.q), 10)")
+        entry = points if scheme is None else scheme
+        scenario = make_scenario(
+            problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, scored=False, single_snr=True
+        )
+        if decoder == "nearest" and not is_constellation(entry):
+            raise ValueError("decoder='nearest' is for constellations, and this scheme has its own: leave it out")
+        settings = settings_of(scenario, entry, decoder)
+        if not settings:
+            raise ValueError(f"scheme={entry!r} is not applicable to {problem}: `compare` lists those that are")
+        transceiver = settings[select_settings(scenario, settings)[0]]
+        encoder = scale_to_unit_energy(transceiver.encoder, power, scenario.inputs)
+
+        self.problem, self.points = problem, None
+        if is_constellation(entry) and isinstance(encoder, Codebook):
+            given = entry.points if isinstance(entry, Digital) else entry
+            is_flat = isinstance(given, str) or points_of(given).ndim == 1  # type: ignore[arg-type]
+            self.points = encoder.sent_points[:, 0] if is_flat else encoder.sent_points
+        if encoder.channel_uses and not encoder.scale:
+            raise ValueError("the scheme sends nothing on inputs, so they cannot set its energy: give rows that vary")
+
+        self._task, self._encoder = scenario.task, encoder
+        self._receiver = next(transceiver.make_receivers(scenario, encoder, scenario.sigmas, 0))
+        self._coverage = Coverage(scenario, encoder) if self._receiver.relies_on_prior else None
+        self._model = replace(scenario.channel, cache=None)  # No two calls share their gains, so a cache cannot help.
+        self._channel, self._process = self._start_channel(""), os.getpid()
+
+    def __call__(self, readings: ArrayLike, seed: int | None = None) -> np.ndarray:
+        """Send `readings` through the link, with new noise and fading at every call.
+
+        Parameters
+        ----------
+        readings : array_like of shape (rows, K)
+            The nodes' readings. Each row is one transmission.
+        seed : int, optional
+            A seed for this call's noise and fading, which makes the call repeatable whatever came before it. Copies of
+            an aggregator, such as those in worker processes, draw the same noise unless each call has its own seed.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows,)
+            The receiver's estimates.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> average = oac.Aggregator(oac.Problem("mean", q=16, K=2), "analog", snr_db=10)
+        >>> bool(average([[0.2, 0.4]], seed=1) == average([[0.2, 0.4]], seed=1))
+        True
+        """
+        channel = self._channel if seed is None else self._start_channel(f"call {whole_number('seed', seed, 0)}")
+        if seed is None and os.getpid() != self._process:
+            warn("this Aggregator is a copy from another process, and all its copies draw the same noise: pass seed=")
+        rows = self._task.accept("readings", readings)
+        batch_size = channel.batch_rows(self._encoder, self.problem.K)
+        batches = np.split(rows, range(batch_size, len(rows), batch_size))
+        if self._coverage:
+            sums = np.concatenate([self._encoder.superpose(batch, None) for batch in batches])
+            self._coverage.warn_if_outside(sums, "the receiver")
+        estimates: list[np.ndarray] = []
+        with progress_bar("aggregating", len(rows), "rows") as bar:
+            for batch in batches:
+                estimates.extend(run_link(batch, self._encoder, channel, [self._receiver]))
+                bar.update(len(batch))
+        return np.concatenate(estimates)
+
+    def _start_channel(self, purpose: str) -> Channel:
+        return self._model.start(purpose, self._receiver.sigma, self._encoder.inverts_channel)

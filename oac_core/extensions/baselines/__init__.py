@@ -1,0 +1,5 @@
+"""The schemes that our constellations are compared with.
+
+`link` defines `Link`, the pair of functions by which a baseline or a user describes a scheme. `analog` and `digital`
+hold the published schemes. `shapes` holds simple untuned constellations that rely on the learned receiver.
+"""

@@ -1,0 +1,149 @@
+"""`Link`: a scheme as an encoding and a decoding function, and how those become blocks of the link."""
+
+from __future__ import annotations
+
+import copy
+import reprlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ...checks import numeric_array, warn
+from ...mac.encoders import Codebook, Encoder, FunctionEncoder
+from ...mac.inputs import Task
+from ...mac.link import Receiver
+from ...sampling.functions import Function
+from ...sampling.problem import Problem
+from ...scenario import Scenario
+from ..mmse.learned import learned_receivers
+from ..training import max_samples
+
+CALIBRATION_ROWS = 50_000  # The error in a class's constant then adds less than 0.01% to the MSE.
+
+
+@dataclass(frozen=True)
+class Link:
+    """One setting of your own scheme: what a node sends, and how the receiver reads the sum.
+
+    Symbols may have any scale, because every scheme is given the same energy per node. `decode` gets the noisy sum in
+    the units of `encode`.
+
+    Parameters
+    ----------
+    encode : callable
+        A function from readings of shape (rows, K), after `pre`, to real or complex symbols of shape (rows, K) or
+        (rows, K, channel_uses).
+    decode : callable
+        A function from the complex noisy sums, of shape (rows,) or (rows, channel_uses), to estimates of shape (rows,).
+        `post` is applied to its output.
+    setting : str
+        The text for the column `setting` of `compare`.
+    calibrate : bool
+        If true, `decode` returns a class 0, 1, …, and each class outputs the mean of the true values that it gets on
+        the prior.
+    inverts_channel : bool
+        If false, the nodes neither cancel the phase of any fading nor control their power. The receiver still combines
+        its antennas.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> def centred(problem, rows):
+    ...     middle = rows.mean()
+    ...     return oac.Link(lambda s: s - middle, lambda y: y.real / problem.K + middle)
+    >>> table = oac.compare(oac.Problem("mean", q=16, K=10), 10, [centred])
+    >>> f"{table.mse[0]:.0e}"
+    '4e-05'
+    """
+
+    encode: Function
+    decode: Function
+    setting: str = ""
+    calibrate: bool = False
+    inverts_channel: bool = True
+
+
+class ClippedLink(Link):
+    """A link whose estimates are clipped to the values of its training rows, so it relies on the prior."""
+
+
+Scheme: TypeAlias = Callable[[Problem, np.ndarray], Link | Iterable[Link]]
+
+
+def links_of(scheme: Scheme, problem: Problem, rows: np.ndarray) -> list[Link]:
+    """Call `scheme` on `rows` of the prior, and return its links."""
+    result = scheme(problem, rows.copy())
+    links = list(result) if isinstance(result, Iterable) else [result]
+    if not all(isinstance(link, Link) for link in links):
+        raise TypeError(f"a scheme returned {reprlib.repr(result)}: it must return a Link, or a list of them")
+    return links
+
+
+def link_encoder(link: Link, rows: np.ndarray) -> Encoder:
+    """Return the encoder block of a `link` that was made from these `rows`."""
+    encoder = copy.copy(link.encode) if isinstance(link.encode, Codebook) else FunctionEncoder(link.encode, rows[0])
+    encoder.inverts_channel = link.inverts_channel
+    return encoder
+
+
+def link_receivers(
+    link: Link, rows: np.ndarray, scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, _: int = 0
+) -> Iterator[Receiver]:
+    """Yield the link's own receiver for each σ. `rows` are those of the prior from which it was made."""
+    decode = partial(_call_decode, link, encoder)
+    relies_on_prior = bool(encoder.channel_uses) and (link.calibrate or isinstance(link, ClippedLink))
+    if not link.calibrate:
+        typical = scenario.task.problem.evaluate(rows) if scenario.task.post else None
+        receiver = partial(_postprocessed, decode, scenario.task, typical)
+        yield from (Receiver(receiver, sigma, relies_on_prior) for sigma in sigmas)
+        return
+    for sigma, samples in scenario.training_samples(encoder, CALIBRATION_ROWS, sigmas):
+        # The rows of a small data set are each received several times, with new noise.
+        repeats = max(1, min(CALIBRATION_ROWS, max_samples(encoder)) // len(samples.targets))
+        samples = samples.take(np.tile(np.arange(len(samples.targets)), repeats))
+        received = samples.received(scenario.channel.start("calibration", sigma), sigma)
+        yield Receiver(Calibration(decode, received, samples.targets), sigma, relies_on_prior)
+
+
+def mmse_link_receivers(
+    links: list[Link], rows: np.ndarray, scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, _: int
+) -> Iterator[Receiver]:
+    """Yield the learned receiver for each σ. The receivers of the `links` that share this encoder compete with it."""
+
+    def own_receivers(sigma: float) -> Iterator[Function]:
+        return (next(link_receivers(link, rows, scenario, encoder, np.array([sigma]))).decode for link in links)
+
+    return learned_receivers(scenario, encoder, sigmas, own_receivers if links else None)
+
+
+def _call_decode(link: Link, encoder: Encoder, received: np.ndarray) -> np.ndarray:
+    """Call the link's `decode` on sums in the units and the shape of its own `encode`, and check the output."""
+    if isinstance(encoder, FunctionEncoder):
+        received = received.reshape(len(received), *encoder.use_axis)
+    estimates = numeric_array("the output of decode", link.decode(received * (encoder.scale and 1 / encoder.scale)))
+    if estimates.shape != (len(received),) or not np.isfinite(estimates).all():
+        raise ValueError(f"decode gave shape {estimates.shape}: it must give finite numbers, {(len(received),)}")
+    return estimates
+
+
+def _postprocessed(decode: Function, task: Task, typical: np.ndarray | None, received: np.ndarray) -> np.ndarray:
+    return task.postprocess(decode(received), typical)
+
+
+class Calibration:
+    """Outputs E[target | class], estimated from the noisy sums `received` and their `targets`."""
+
+    def __init__(self, classify: Function, received: np.ndarray, targets: np.ndarray) -> None:
+        self.classify, self.overall_mean = classify, targets.mean()
+        self.classes, labels = np.unique(classify(received), return_inverse=True)
+        if (self.classes % 1).any() and len(self.classes) > len(targets) / 2:
+            warn("with calibrate=True, decode must give a few classes such as 0 and 1, but it gives real numbers")
+        self.class_means = self.overall_mean + np.bincount(labels, targets - self.overall_mean) / np.bincount(labels)
+
+    def __call__(self, received: np.ndarray) -> np.ndarray:
+        classes = self.classify(received)
+        index = np.searchsorted(self.classes, classes).clip(max=len(self.classes) - 1)
+        return np.where(self.classes[index] == classes, self.class_means[index], self.overall_mean)

@@ -1,0 +1,98 @@
+"""The exact posterior mean, for discrete readings of a known model whose histograms can all be listed."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, ndtr
+
+from ...mac.inputs import MAX_BATCH_NUMBERS, Correlated, Model, Source
+from ...mac.noise import Noise
+from ...progress import progress_bar
+from ...sampling.pyramid import Pyramid
+from .kernel import LinearTrend
+from .posterior import GridPosteriorMean, PosteriorMean, SumTable, noise_width
+
+QUICK_TERMS = 2e8  # These take about a second. A call with more terms uses a grid, if one fits.
+INDEPENDENT_SPREAD = 3  # After reflection, a Gaussian this wide is uniform to within rounding error.
+STEPS_PER_FEATURE = 4  # The integrand over the shared value is a smooth bump, so a few midpoints resolve it.
+MAX_INTEGRAND_VALUES = 10**9  # These take about ten seconds.
+TAIL = 38  # Beyond so many standard deviations, a Gaussian's tail is below the smallest double.
+
+
+class ExactPosteriorMean:
+    """Bayes' rule over a `table` of all sums at the noise level `sigma`, with the attributes of `KernelRegression`."""
+
+    def __init__(self, table: SumTable, sigma: float, noise: Noise) -> None:
+        self.table, self.width, self.noise = table, noise_width(table.sums, sigma), noise
+        self.trend = LinearTrend.zero(table.sums, table.values)
+
+    @cached_property
+    def direct(self) -> PosteriorMean:
+        return PosteriorMean(self.table, self.width, self.noise)
+
+    @cached_property
+    def fast(self) -> Callable[[np.ndarray], np.ndarray]:
+        fits = GridPosteriorMean.fits(self.table, self.width)
+        return GridPosteriorMean(self.table, self.width, self.noise, exact=True) if fits else self.direct
+
+    def __call__(self, queries: np.ndarray) -> np.ndarray:
+        return self.direct(queries) if len(queries) * len(self.table) <= QUICK_TERMS else self.fast(queries)
+
+
+def histogram_probabilities(source: Source, dimensions: int) -> tuple[Pyramid, np.ndarray] | None:
+    """Return the histograms h that `source` can give, and their log P(h).
+
+    Return None if the model is unknown, or if the histograms' sums in so many real `dimensions` are too many to list.
+    Given the shared value u of a `Correlated`, the nodes are independent with the level probabilities π_j(u), so
+
+        P(h) = K! / Π_j h_j! · ∫ Π_j π_j(u)^h_j du.
+
+    Independent readings have π_j = 1/q, and a consensus has only the q histograms of Ω_K.
+    """
+    problem = source.task.problem
+    if not (isinstance(source, Model) and source.uniform and problem.discrete):
+        return None
+    kind = source.kind
+    spread = kind.spread if isinstance(kind, Correlated) else 0 if kind == "consensus" else math.inf
+    problem = problem.replace(p=1 if spread else problem.K)
+    if not Pyramid.fits(problem, dimensions):
+        return None
+    pyramid = Pyramid.of(problem)
+    if not spread:
+        return pyramid, np.full(problem.q, -math.log(problem.q))
+    if spread >= INDEPENDENT_SPREAD:
+        return pyramid, _log_multinomial_coefficients(pyramid) - problem.K * math.log(problem.q)
+    # P(h | u) changes over a step of spread/√K in u.
+    steps = math.ceil(STEPS_PER_FEATURE * max(math.sqrt(problem.K) / spread, problem.q))
+    if steps * len(pyramid) > MAX_INTEGRAND_VALUES or steps * problem.q > MAX_BATCH_NUMBERS:
+        return None
+    log_levels, log_integrals = np.log(_level_probabilities(problem.q, spread, steps)), np.empty(len(pyramid))
+    with progress_bar("computing probabilities", len(pyramid), "histograms") as bar:
+        for rows in pyramid.parts(steps):
+            log_integrals[rows] = logsumexp(pyramid.sparse(rows) @ log_levels, axis=1) - math.log(steps)
+            bar.update(len(log_integrals[rows]))
+    return pyramid, _log_multinomial_coefficients(pyramid) + log_integrals
+
+
+def _log_multinomial_coefficients(pyramid: Pyramid) -> np.ndarray:
+    """Return log(K! / Π_j h_j!) for each histogram."""
+    logs = np.empty(len(pyramid))
+    for rows in pyramid.parts(min(pyramid.q, pyramid.K)):
+        counts = pyramid.sparse(rows)
+        counts.sum_duplicates()
+        logs[rows] = gammaln(pyramid.K + 1) - np.add.reduceat(gammaln(counts.data + 1), counts.indptr[:-1])
+    return logs
+
+
+def _level_probabilities(q: int, spread: float, steps: int) -> np.ndarray:
+    """Return π_j(u), `(q, steps)`: the probability that u plus a node's error, reflected into [0, 1], is on level j."""
+    shared, edges = (np.arange(steps) + 0.5) / steps, np.arange(q + 1)[:, None] / q
+    probabilities, max_shift = np.zeros((q, steps)), math.ceil(TAIL * spread / 2)
+    for shift in range(-max_shift, max_shift + 2):
+        for image in (2 * shift + shared, 2 * shift - shared):  # These are u and its mirror images in the two ends.
+            low, high = (edges[:-1] - image) / spread, (edges[1:] - image) / spread
+            # The difference is taken in the lower tail, where it keeps its digits.
+            probabilities += np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    return np.maximum(probabilities, np.finfo(float).tiny)

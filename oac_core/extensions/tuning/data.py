@@ -1,0 +1,129 @@
+"""Tuning's training and validation data, in a form in which the noise-free sums are linear in the points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from ...mac.encoders import weighted_histograms
+from ...mac.inputs import Dataset, Model, Source, batch_rows, random_stream, split_batches
+from ...progress import progress_bar
+from ...scenario import Scenario
+from ..mmse.learned import CrossValidation
+from ..mmse.receiver import MmseReceiver
+from ..training import Samples, hold_out, smoothed_bootstrap
+
+# One step of the descent in the plane takes between these numbers of rows, and about so many readings.
+MIN_PLANE_ROWS, MAX_PLANE_ROWS, PLANE_READINGS = 500, 12_000, 600_000
+MIN_BATCHES, MAX_BATCHES = 6, 20  # So many such batches are drawn: the second number at an effort of 1.
+DISTINCT_BATCHES, BOOTSTRAP_BATCHES = 4, 8  # With fewer than the first, the descent would overfit, so it resamples.
+JOINT_BATCH_ROWS = 1024
+# The joint descent cycles through a pool of rows. Memory limits its entries, and time limits the readings behind them.
+POOL_ROWS, POOL_ENTRIES, POOL_READINGS = 800_000, 16_000_000, 100_000_000
+VALIDATION_TRIALS = 20_000  # A few validation rows are each received several times, with new noise.
+
+
+@dataclass
+class Histograms:
+    """Rows as a sparse matrix H, `(rows, q)`, of the total gain on each level. Their sums are H·x for any points x."""
+
+    matrix: csr_array
+    noise_gains: np.ndarray
+    targets: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def split(self, size: int) -> list["Histograms"]:
+        """Return batches of `size` rows, or a single one with fewer."""
+        parts = (slice(start, start + size) for start in range(0, max(len(self) - size, 0) + 1, size))
+        return [Histograms(self.matrix[part], self.noise_gains[part], self.targets[part]) for part in parts]
+
+    def samples(self, points: np.ndarray) -> Samples:
+        """Return the rows' noise-free sums for complex `points`, `(q, channel_uses)`."""
+        return Samples(_multiply(self.matrix, points), self.noise_gains, self.targets)
+
+    def backpropagate(self, gradient: np.ndarray) -> np.ndarray:
+        """Turn a gradient with respect to the sums into Hᴴ times it, the gradient with respect to the points."""
+        return _multiply(self.matrix.T, gradient.conj()).conj()
+
+
+def _multiply(matrix: csr_array, columns: np.ndarray) -> np.ndarray:
+    """Return `matrix @ columns`. For a real matrix, this avoids the complex copy of it that SciPy would make."""
+    if np.iscomplexobj(matrix):
+        return matrix @ columns
+    return (matrix @ np.ascontiguousarray(columns).view(columns.real.dtype)).view(columns.dtype)
+
+
+def level_probabilities(batches: list[Histograms]) -> np.ndarray:
+    """Return each level's fraction of the total gain in `batches`, `(q,)`."""
+    totals = np.sum([abs(batch.matrix).sum(axis=0, dtype=float) for batch in batches], axis=0)
+    return totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))
+
+
+class TuningData:
+    """The rows of `source`, split into `training` rows for the descents and `validation` rows to choose a result."""
+
+    def __init__(self, scenario: Scenario, source: Source, effort: float) -> None:
+        self.scenario, self.problem, self.sigma = scenario, scenario.task.problem, float(scenario.sigmas[0])
+        self.plane_rows = min(MAX_PLANE_ROWS, MIN_PLANE_ROWS + PLANE_READINGS // self.problem.K)
+        rows = self.plane_rows * int(np.clip(MAX_BATCHES * effort, MIN_BATCHES, MAX_BATCHES))
+        if isinstance(source, Model):
+            source = replace(source, purpose="tuning")
+        else:  # Batches are consecutive rows, and a log's neighbouring rows are alike.
+            source = source[random_stream(source.seed, "shuffle").permutation(len(source))[:POOL_ROWS]]
+        self.source, validation = hold_out(source, "validation")
+        self.training = self._histograms(self.source, rows * 3 // 4, "tuning")
+        self.validation = self._histograms(validation, rows // 4, "validation")
+        self.typical_sigma = self.sigma * float(np.median(self.training.noise_gains))
+
+    def plane_batches(self) -> list[Histograms]:
+        if len(self.training) >= DISTINCT_BATCHES * self.plane_rows:
+            return self.training.split(self.plane_rows)
+        rows = BOOTSTRAP_BATCHES * self.plane_rows
+        return self._histograms(self.enlarged(rows), rows, "pool").split(self.plane_rows)
+
+    def joint_batches(self, steps: int) -> list[Histograms]:
+        K, q = self.problem.K, self.problem.q
+        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, POOL_ENTRIES // min(K, q), POOL_READINGS // K)
+        return self._histograms(self.enlarged(rows), rows, "pool").split(JOINT_BATCH_ROWS)
+
+    def enlarged(self, wanted: int) -> Source:
+        """Return a source of about so many training rows: by the smoothed bootstrap, if there are far fewer."""
+        if isinstance(self.source, Model):
+            return replace(self.source, purpose="joint")
+        is_small = len(self.source) < min(wanted, DISTINCT_BATCHES * MAX_PLANE_ROWS)
+        return smoothed_bootstrap(self.source) if is_small else self.source[:wanted]
+
+    def validation_errors(self, points: np.ndarray, receiver: MmseReceiver | None = None) -> np.ndarray:
+        """Return each validation row's squared error, with the better of kernel regression and the given `receiver`."""
+        parts = zip(self.training.samples(points), self.validation.samples(points), strict=True)
+        samples = Samples(*(np.concatenate(both) for both in parts))
+        folds = [len(self.training) + np.arange(len(self.validation))]
+        channel = self.scenario.channel.start("choice", self.sigma)
+        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=VALIDATION_TRIALS)
+        errors = [search.errors(receiver)] if receiver else []
+        if search.suits_kernel():
+            errors.append(search.kernel().errors)
+        return min(errors, key=np.mean)
+
+    def _histograms(self, source: Source, wanted: int, purpose: str) -> Histograms:
+        """Send `wanted` rows of `source` through the link's quantiser and gains."""
+        source = source[:wanted] if isinstance(source, Dataset) else source
+        channel = self.scenario.channel.start(purpose, self.sigma, training=True)
+        matrices, noise_gains, targets = [], [], []
+        with progress_bar("sampling", source.count(wanted), "rows") as bar:
+            for batch in split_batches(source.batches(wanted), batch_rows(self.problem.K)):
+                gains, batch_noise_gains = channel.draw_gains(len(batch.targets))
+                matrices.append(_compact(weighted_histograms(self.problem, batch.readings, gains)))
+                noise_gains.append(batch_noise_gains)
+                targets.append(batch.targets)
+                bar.update(len(batch.targets))
+        return Histograms(csr_array(vstack(matrices)), np.concatenate(noise_gains), np.concatenate(targets))
+
+
+def _compact(matrix: csr_array) -> csr_array:
+    """Return a copy in single precision, with one entry for each occupied level rather than for each node."""
+    matrix.sum_duplicates()
+    data = matrix.data.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
+    return csr_array((data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)

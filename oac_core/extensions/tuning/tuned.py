@@ -1,0 +1,148 @@
+"""`Tuned`: what `tune` returns, and what is deployed on the nodes and at the receiver."""
+
+from __future__ import annotations
+
+import pickle
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import numeric_array
+from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
+from ...sampling.functions import MissingFunction
+from ...sdp.result import Result
+from ..mmse.receiver import MmseReceiver
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuned(Result):
+    """A constellation and its receiver, tuned for the least MSE. `tune` and `load_design` return it.
+
+    It draws itself in a notebook. Each parameter is also an attribute, and so is `channel_uses`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem that it was tuned for.
+    points : numpy.ndarray of shape (q,) or (q, channel_uses)
+        The complex points as they are sent. Their mean or peak energy is 1.
+    snr_db : float
+        The SNR that it was tuned for, in dB.
+    mse : float
+        Its error on rows that had no part in the tuning: new draws of a model, a random quarter of an array, or all of
+        `inputs` if there was a `prior`.
+    start_mse : float
+        The error on the same rows of the best untuned starting point on one channel use.
+    conditions : str
+        The inputs and the channel that it was tuned for, in words.
+    seed : int
+        The seed of the tuning.
+    stderr : float or None
+        The standard error of `mse`, or None from a file that holds none. For an array it also allows for rows that are
+        more extreme than any in it, and for the uncertainty in their mean energy. With a few hundred long-tailed rows,
+        it can be as large as `mse`.
+    power : {"mean", "peak"}
+        The power constraint.
+    receiver : object or None
+        The receiver behind `decode`. Its type is internal.
+    pre : callable, list of callables, or None
+        The preprocessing behind `encode`. Its type is internal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import oac_core as oac
+    >>> tuned = oac.tune(oac.Problem("max", q=8, K=3), snr_db=20, effort=0.02)
+    >>> received = tuned.encode([[0.1, 0.8, 0.3]]).sum(axis=1)
+    >>> tuned.decode(received).round(1)
+    array([0.8])
+    """
+
+    snr_db: float
+    mse: float
+    start_mse: float
+    conditions: str
+    seed: int
+    stderr: float | None = None
+    power: str = "mean"
+    receiver: MmseReceiver | None = None
+    pre: Pre = None
+
+    def encode(self, readings: ArrayLike) -> np.ndarray:
+        """Return the symbols that the nodes send, after applying `pre` and quantising.
+
+        Parameters
+        ----------
+        readings : array_like of shape (rows, K)
+            The nodes' readings. Each row is one transmission.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows, K, channel_uses)
+            Complex symbols, on the scale at which the noise variance is ``10 ** (-snr_db / 10)``.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> tuned = oac.Tuned(oac.Problem("max", q=2, K=3), oac.pam(2), 10, 0.1, 0.1, "independent inputs", 0)
+        >>> tuned.encode([[0.1, 0.8, 0.3]])[:, :, 0].real
+        array([[-1.,  1., -1.]])
+        """
+        if isinstance(self.pre, MissingFunction):
+            raise ValueError(
+                "this design was tuned with pre, which is code and was not kept: open its file with "
+                "load_design(path, pre=...)"
+            )
+        levels = self.problem.quantize(Task(self.problem, self.pre).accept("readings", readings))
+        return self.points.reshape(self.problem.q, -1)[levels]
+
+    def decode(self, received: ArrayLike) -> np.ndarray:
+        """Return the receiver's estimates, which include `post`.
+
+        Parameters
+        ----------
+        received : array_like of shape (rows, channel_uses)
+            The complex noisy sums over the nodes of what `encode` returns, on the same scale.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows,)
+            An estimate for each row.
+
+        Examples
+        --------
+        >>> import oac_core as oac
+        >>> tuned = oac.tune(oac.Problem("sum", q=2, K=3, levels=[0, 1]), snr_db=20, effort=0.01)
+        >>> tuned.decode(tuned.encode([[0, 1, 1]]).sum(axis=1)).round(3)
+        array([2.])
+        """
+        if self.receiver is None:
+            raise ValueError(
+                "this design holds no receiver, as no file of format 1 does: Aggregator(design.problem, design, "
+                "design.snr_db, inputs=...) learns one for its points, and tune(...) gives a design that decodes"
+            )
+        sums, uses = numeric_array("received", received, complex), self.channel_uses
+        sums = sums[:, None] if sums.ndim == 1 and uses == 1 else sums
+        if sums.ndim != 2 or sums.shape[1] != uses:
+            raise ValueError(f"received has shape {sums.shape}, but needs (rows, {uses}): sum over the nodes first")
+        if not np.isfinite(sums).all():
+            raise ValueError(f"received[{np.argwhere(~np.isfinite(sums))[0, 0]}] is NaN or infinite: drop that row")
+        starts = range(0, len(sums), MAX_BATCH_ROWS)
+        return np.concatenate([[], *(self.receiver(sums[start : start + MAX_BATCH_ROWS]) for start in starts)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A lambda cannot be pickled. Such a `pre` is then kept as in a file, so the design can still reach a worker."""
+        try:
+            pickle.dumps(self.pre)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            from ...storage import pre_fingerprint
+
+            return vars(self) | {"pre": MissingFunction("pre", pre_fingerprint(self.problem, self.pre))}
+        return vars(self)
+
+    def __repr__(self) -> str:
+        uses = f", channel_uses={self.channel_uses}" if self.channel_uses > 1 else ""
+        asked = f"snr_db={self.snr_db:g}{uses}" + (", power='peak'" if self.power == "peak" else "")
+        return f"Tuned({self.problem}, {asked}, mse={self.mse:.3g}, start_mse={self.start_mse:.3g})"
