@@ -1,7 +1,12 @@
 from . import view as view
-from .loading import load_design as load_design
-from .mac.fading import Fading as Fading
-from .mac.fading import Rayleigh as Rayleigh
+from .aggregator import Aggregator as Aggregator
+from .compare import Digital as Digital
+from .compare import compare as compare
+from .extensions.baselines.link import Link as Link
+from .extensions.channels.fading import Fading as Fading
+from .extensions.channels.fading import Rayleigh as Rayleigh
+from .extensions.tuning.tune import tune as tune
+from .extensions.tuning.tuned import Tuned as Tuned
 from .mac.inputs import Correlated as Correlated
 from .modulation import ask as ask
 from .modulation import hexagonal as hexagonal
@@ -10,25 +15,20 @@ from .modulation import pam as pam
 from .modulation import psk as psk
 from .modulation import qam as qam
 from .modulation import spiral as spiral
-from .results.designs import Tuned as Tuned
 from .sampling.problem import Problem as Problem
 from .sampling.problem import divisors as divisors
 from .sampling.pyramid import count_histograms as count_histograms
 from .sampling.pyramid import histograms as histograms
 from .sampling.tradeoff import complexity as complexity
 from .sampling.tradeoff import sampling_error as sampling_error
-from .schemes.aggregator import Aggregator as Aggregator
-from .schemes.compare import compare as compare
-from .schemes.digital import Digital as Digital
-from .schemes.links import Link as Link
-from .schemes.simulate import simulate as simulate
 from .sdp.design import design as design
 from .sdp.design import margin as margin
 from .sdp.design import margin_bound as margin_bound
 from .sdp.result import Design as Design
 from .sdp.result import OverlapWarning as OverlapWarning
+from .simulate import simulate as simulate
+from .storage import load_design as load_design
 from .tools.batch.kernel import record as record
 from .tools.readings import read_readings as read_readings
-from .tuning.tune import tune as tune
 
 __version__: str

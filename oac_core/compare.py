@@ -207,7 +207,8 @@ def _best_results(
     """Return one scheme's rows of the result table, with the best of its `settings` at each SNR."""
     if not settings:
         return [{"snr_db": snr_db, "channel_uses": 0, "setting": "not applicable"} for snr_db in scenario.snrs_db]
-    best, by_snr = select_settings(scenario, settings), {}
+    best = select_settings(scenario, settings)
+    by_snr: dict[int, dict[str, Any]] = {}
     for index in np.unique(best):
         which = np.flatnonzero(best == index)
         by_snr.update(zip(which, evaluate(scenario, settings[index], which, trials, metrics, label), strict=True))
@@ -254,8 +255,8 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
     problem, prior, power = scenario.task.problem, scenario.prior, scenario.channel.power
     rows = prior.sample(prior.count(_affordable_rows(FIRST_ROUND[0], problem))).data.readings
     name = entry if isinstance(entry, str) else ""
-    options = {"analog": {"power": power}, "tbma": {"budget": budget}}.get(name, {})
-    links = [] if name in NEED_MMSE else links_of(partial(SCHEMES.get(name, entry), **options), problem, rows)
+    schemes = SCHEMES | {"analog": partial(analog, power=power), "tbma": partial(digital.tbma, budget=budget)}
+    links = [] if name in NEED_MMSE else links_of(schemes.get(name, entry), problem, rows)
 
     # Links that differ only in their receivers are a single setting for the learned receiver.
     groups: dict[Any, list[Link]] = {}

@@ -179,7 +179,9 @@ def make_scenario(
     K, seed = whole_number("K", problem.K, most=MAX_NODES), whole_number("seed", seed, 0)
     is_one_per_node = isinstance(pre, Sequence) and len(pre) == K and all(map(callable, pre))
     if not (pre is None or callable(pre) or is_one_per_node):
-        raise TypeError(f"pre={reprlib.repr(pre)} must be one function of rows (..., {K}), or a list of K={K} functions")
+        raise TypeError(
+            f"pre={reprlib.repr(pre)} must be one function of rows (..., {K}), or a list of K={K} functions"
+        )
     if not (post is None or callable(post)):
         raise TypeError(f"post={reprlib.repr(post)} must be a function of an array of values, or None")
     task = Task(problem, pre, post)

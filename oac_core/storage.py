@@ -12,7 +12,7 @@ import os
 import re
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_type_hints
 
 import numpy as np
 
@@ -31,7 +31,6 @@ from .tools.files import write_atomically
 FORMAT, FORMAT_VERSION = "oac_core.design", 2
 MAX_FILE_BYTES = 200_000_000
 KINDS: dict[str, type[Design] | type[Tuned]] = {"Design": Design, "Tuned": Tuned}
-PLAIN_TYPES = {"float": float, "int": int, "str": str}
 
 # The fingerprint's rows are part of the file format, so they come from arithmetic and not from a random generator.
 FINGERPRINT_ROWS, ROW_KINDS = 96, 4
@@ -162,10 +161,8 @@ def _restore(content: dict[str, Any]) -> Design | Tuned:
     channel_uses = constellation(points, problem.q).shape[1]
 
     kind = KINDS[content["kind"]]
-    details = {
-        field.name: _typed(field.name, content[field.name], PLAIN_TYPES.get(str(field.type)))
-        for field in fields(kind)[len(fields(Result)) :]
-    }
+    types = {name: hint for name, hint in get_type_hints(kind).items() if name not in ("problem", "points")}
+    details = {name: _typed(name, content[name], hint) for name, hint in types.items()}
     if kind is Design:
         if abs(np.linalg.norm(points) - 1) > 1e-9 or not 0 <= details["margin"] <= details["bound"]:
             raise ValueError("its points must have norm 1, and its margin must lie between 0 and its bound")
@@ -195,11 +192,11 @@ def _restore_fingerprint(values: list[Any] | None) -> Fingerprint | None:
     return None if values is None else tuple(v if v is None else _typed("fingerprint", v, float) for v in values)
 
 
-def _typed(name: str, value: Any, expected: type | None) -> Any:
-    """Return a stored `value`, after checking that it has the `expected` type, if there is one."""
+def _typed(name: str, value: Any, expected: Any) -> Any:
+    """Return a stored `value`, after checking that it has the `expected` type, if that is a plain one."""
     if expected is float and (value == "inf" or type(value) is int):
         return float(value)
-    if expected and (type(value) is not expected or value != value):
+    if expected in (float, int, str, bool) and (type(value) is not expected or value != value):
         raise ValueError(f"{name}={value!r} is not a valid {expected.__name__}")
     return value
 

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oac_core as oac
-from oac_core.mac.scoring import Scoring
 from oac_core.sampling.pyramid import _count_digits
 
 MAX, X = oac.Problem("max", 4, 10), oac.pam(4)
@@ -45,10 +44,10 @@ def test_the_length_of_a_count_is_foreseen(q, K):
 
 
 def test_a_billion_trials_of_ten_thousand_nodes_start(monkeypatch):
-    def stop(scoring, *_):
-        raise InterruptedError(scoring.total)
+    def stop(inputs, trials, *_):
+        raise InterruptedError(trials)
 
-    monkeypatch.setattr(Scoring, "scores", stop)
+    monkeypatch.setitem(oac.simulate.__globals__, "measure_errors", stop)
     with pytest.raises(InterruptedError, match="^1000000000$"):
         oac.simulate(MAX.replace(K=10_000, p=10_000), X, 10, trials=10**9)
 

@@ -1,4 +1,5 @@
 import ast
+import inspect
 import re
 import subprocess
 import sys
@@ -7,29 +8,34 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
 import yaml
 
 import oac_core as oac
 
 ROOT = Path(__file__).parents[1]
-BASICS = {"checks", "progress"}
+CORE = {"checks", "progress", "sampling", "modulation", "sdp", "mac"}
+CALLS = {"scenario", "simulate", "compare", "aggregator"}
 MAY_IMPORT = {
     "checks": set(),
     "progress": set(),
-    "sampling": set(),
-    "modulation": set(),
-    "readings": set(),
-    "batch": set(),
-    "results": {"sampling", "receivers", "mac"},
-    "sdp": {"sampling", "results", "cvxpy"},
-    "receivers": {"sampling"},
-    "mac": {"sampling", "receivers"},
-    "schemes": {"sampling", "modulation", "results", "receivers", "mac"},
-    "tuning": {"sampling", "modulation", "results", "receivers", "mac", "schemes"},
-    "loading": {"sampling", "mac", "results", "sdp", "schemes"},
-    "view": {"sampling", "results", "mac", "matplotlib", "ipywidgets"},
+    "sampling": {"checks", "progress"},
+    "modulation": {"checks"},
+    "sdp": {"checks", "progress", "sampling", "cvxpy"},
+    "mac": {"checks", "progress", "sampling"},
+    "extensions": CORE | {"scenario", "simulate"},
+    **dict.fromkeys(CALLS, CORE | CALLS | {"extensions"}),
+    "storage": CORE | {"extensions", "simulate", "tools"},
+    "view": CORE | {"extensions", "tools", "matplotlib", "ipywidgets"},
+    "tools": set(),
 }
 GUARDED = {*MAY_IMPORT, "cvxpy", "matplotlib", "ipywidgets", "komm", "sklearn"}
+# A result imports these only when it is plotted, saved or pickled.
+DEFERRED = {
+    "oac_core.sdp.result": ("oac_core.view", "oac_core.storage", "matplotlib"),
+    "oac_core.extensions.tuning.tuned": ("oac_core.storage",),
+}
+CHECKS = ("whole", "number", "items", "flag", "choice", "text", "histograms")
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "oac_core").rglob("*.py")}
 
 
@@ -41,21 +47,18 @@ def imports(module):
         if isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             names |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
-    return names
+    return {name for name in names if not name.startswith(DEFERRED.get(module, ()))}
 
 
 def test_imports_point_one_way():
     for module in MODULES.keys() - {"oac_core.__init__"}:
         part = module.split(".")[1]
-        allowed = {part, *MAY_IMPORT[part], *(() if part in BASICS else BASICS)}
-        if module == "oac_core.results.designs":  # the display hook, and its return type
-            allowed |= {"view", "matplotlib"}
+        allowed = {part, *MAY_IMPORT[part]}
         assert {name.removeprefix("oac_core.").split(".")[0] for name in imports(module)} & GUARDED <= allowed, module
 
 
 def test_no_modules_import_each_other():
     graph = {module: imports(module) & MODULES.keys() for module in MODULES}
-    graph["oac_core.results.designs"] -= {module for module in MODULES if ".view." in module}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
@@ -74,6 +77,33 @@ def test_a_type_checker_sees_every_name(tmp_path):
     assert report.count("Revealed type") == len(names) and 'Revealed type is "Any"' not in report
     assert report.count(": error:") == 1 and "no_such_name" in report
     assert (ROOT / "oac_core" / "py.typed").exists()
+
+
+def public_calls():
+    named = [getattr(oac, name) for name in oac.__all__] + [getattr(oac.view, name) for name in oac.view.__all__]
+    named += [getattr(oac.view.check, name) for name in CHECKS]
+    for call in filter(callable, named):
+        yield call
+        if inspect.isclass(call) and not issubclass(call, Warning):
+            methods = inspect.getmembers(call, inspect.isfunction)
+            yield from (method for name, method in methods if not name.startswith("_") or name == "__call__")
+
+
+@pytest.mark.parametrize("call", list(dict.fromkeys(public_calls())), ids=lambda call: call.__qualname__)
+def test_a_public_call_has_a_short_signature_and_documents_every_argument(call):
+    text = inspect.getdoc(call)
+    assert ">>> " in text
+    if call is oac.OverlapWarning:
+        return
+    signature = inspect.signature(call)
+    assert len(str(signature)) < 700 and not re.search(r"numpy\._|collections\.abc|typing\.|<\w+ ", str(signature))
+    documented = {name.lstrip("*") for names in re.findall(r"(?m)^([\w*, ]+) : ", text) for name in names.split(", ")}
+    assert signature.parameters.keys() - {"self"} <= documented
+
+
+def test_importing_a_module_does_not_shadow_the_call_of_the_same_name():
+    code = "import oac_core as oac; oac.Aggregator; print(callable(oac.simulate), callable(oac.compare))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True True"
 
 
 def test_the_command_starts_without_the_maths():

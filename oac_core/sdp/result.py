@@ -1,6 +1,6 @@
 """The `Design` that a search returns, and the state that holds its best result while it is still running."""
 
-# Annotations are not postponed here, because loading a design file checks each value against its field's type.
+from __future__ import annotations
 
 import math
 import time
@@ -75,7 +75,7 @@ class Result:
 
         save_design(self, path)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Plot the transmitted points, and the received points coloured by the function's value.
 
         Returns

@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..mac.inputs import Correlated, Model
-from ..mac.task import Task
-from ..results.designs import Tuned
+from ..extensions.tuning.tuned import Tuned
+from ..mac.inputs import Correlated, Task, make_source
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
 from ..sdp.result import Design, Result
@@ -143,7 +142,7 @@ def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
 def _sample_readings(problem: Problem, independent: bool) -> np.ndarray:
     """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them."""
     inputs = "independent" if independent else Correlated(0.1)
-    return Model(Task(problem), inputs, 0, "inputs").sample(limit_rows(SAMPLE_ROWS, problem.K))[0]
+    return make_source("inputs", inputs, Task(problem), seed=0).sample(limit_rows(SAMPLE_ROWS, problem.K)).data.readings
 
 
 def _draw_thumbnails(figure: Figure, columns: np.ndarray) -> None:

@@ -1,6 +1,4 @@
-"""A user's own model, the energy that it sets, and the guard against learning from scored rows."""
-
-import warnings
+"""A user's own model of the readings, the energy that it sets, and the encoders."""
 
 import numpy as np
 import pytest
@@ -8,10 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oac_core as oac
-from oac_core.mac.encoding import Codebook, FunctionEncoder
-from oac_core.mac.inputs import Batch, Rows
-from oac_core.mac.leaks import without_leaks
-from oac_core.mac.task import Task
+from oac_core.mac.encoders import Codebook, FunctionEncoder
 
 MAX = oac.Problem("max", 4, 3)
 
@@ -79,47 +74,5 @@ def test_a_codebooks_sums_are_those_of_its_symbols(q, K, uses, fades, agree):
     rng = np.random.default_rng(q * K)
     codebook = Codebook(oac.Problem("sum", q, K), rng.normal(size=(q, 2 * uses)).view(complex))
     readings, gains = rng.random((7, 1 if agree else K)), rng.normal(size=(7, 2 * K)).view(complex) if fades else None
-    assert np.allclose(codebook.sums(readings, gains), FunctionEncoder(codebook, np.zeros(K)).sums(readings, gains))
-
-
-def verdict(prior, scored):
-    task = Task(oac.Problem("max", 4, prior.shape[1]))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            without_leaks(*(Rows(task, Batch(rows * 1.0, rows.max(axis=1)), 0) for rows in (prior, scored)))
-        except ValueError:
-            return "refused"
-    return "warned" if caught else "accepted"
-
-
-@pytest.mark.parametrize(
-    "q, K, learned, scored",
-    [(4, 6, 1000, 50_000), (4, 6, 8, 20_000), (4, 6, 5000, 10), (4, 6, 30, 30), (2, 12, 99, 99)],
-)
-def test_an_honest_split_of_coarse_rows_is_accepted(q, K, learned, scored):
-    tables = (np.random.default_rng(seed).integers(q, size=(learned + scored, K)) for seed in range(15))
-    assert {verdict(rows[:learned], rows[learned:]) for rows in tables} == {"accepted"}
-
-
-@pytest.mark.parametrize("q, count", [(4, 1000), (10**6, 400)])
-def test_a_leak_is_refused(q, count):
-    rows = np.random.default_rng(0).integers(q, size=(count, 6))
-    splits = [(rows, rows), (rows[::-1], rows), (rows[: count // 2], rows), (rows, rows[: count // 10])]
-    assert {verdict(*split) for split in splits} == {"refused"}
-    assert verdict(rows[: 3 * count // 4], rows[count // 4 :]) != "accepted"
-
-
-def test_the_same_very_coarse_rows_are_refused_in_any_order():
-    rows = np.random.default_rng(0).integers(4, size=(20_000, 3))
-    assert verdict(rows, rows) == verdict(rows[::-1], rows) == "refused"
-
-
-def test_alternate_rows_of_a_slow_log_are_not_refused():
-    rows = np.round(np.cumsum(np.random.default_rng(0).normal(0, 0.5, (2000, 3)), axis=0))
-    assert verdict(rows[::2], rows[1::2]) == "warned"
-
-
-def test_stray_rows_are_dropped_and_more_than_a_few_are_named():
-    rows = np.random.default_rng(0).random((300, 3))
-    assert [verdict(rows[100:], rows[: 100 + strays]) for strays in (2, 10, 50)] == ["accepted", "warned", "refused"]
+    plain = FunctionEncoder(codebook, np.zeros(K))
+    assert np.allclose(codebook.superpose(readings, gains), plain.superpose(readings, gains))

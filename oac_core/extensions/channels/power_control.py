@@ -116,7 +116,7 @@ def _gauss_newton_step(gains: np.ndarray, weights: np.ndarray, variance: np.ndar
 
 
 def _ridge_regression(jacobian: np.ndarray, targets: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Return the v that minimises ‖Jv − targets‖² + σ²‖v‖², from the dual or the primal system, whichever is smaller."""
+    """Return the v that minimises ‖Jv − targets‖² + σ²‖v‖², from the smaller of the dual and primal systems."""
     transposed, ridge = jacobian.transpose(0, 2, 1), variance[..., None] * np.eye(min(jacobian.shape[1:]))
     if jacobian.shape[1] < jacobian.shape[2]:
         return (transposed @ np.linalg.solve(jacobian @ transposed + ridge, targets[..., None]))[..., 0]

@@ -78,9 +78,9 @@ def constellation_receivers(
         return (Receiver(each, sigma, not is_complete) for each, sigma in zip(receivers, sigmas, strict=True))
 
     @cache
-    def nearest_receivers() -> list[Function]:
+    def nearest_receivers() -> list[NearestReceiver]:
         """The paper's receivers on Ω_1 and Ω_p know sums that no training sample held."""
-        found: list[Function] = []
+        found = []
         for p in sorted({1, encoder.quantiser.p}):
             problem = encoder.quantiser.replace(p=p)
             with suppress(ValueError):  # Ω_p is too large, or the function or post is undefined somewhere on it.
@@ -120,7 +120,7 @@ def _exact_table(
     if dimensions > 2 and len(table) > QUICK_TABLE and terms * queries > MAX_EXACT_TERMS:
         warn(
             f"the exact posterior mean over {len(table):,} sums would take too long, so one is learned from samples, "
-            f"and its MSE may be higher. It is exact up to {MAX_EXACT_TERMS // terms:,.0f} trials, counted over all SNRs"
+            f"and its MSE may be higher. It is exact up to {MAX_EXACT_TERMS // terms:,.0f} trials, over all SNRs"
         )
         return None
     return projection, table, pyramid.p == 1
@@ -270,7 +270,7 @@ class CrossValidation:
             trend = LinearTrend.fit(points, targets, self.width)
             table = SumTable.of_samples(points, np.column_stack([targets, targets - trend(points)]))
             kernel = KernelRegression(table, trend, width, self.channel.noise)
-            errors.append(self._errors(lambda received, kernel=kernel: kernel(self.projection(received)), *fold))
+            errors.append(self._errors(MmseReceiver(self.projection, kernel).estimates, *fold))
         return np.vstack(errors)
 
     def _has_converged(self, errors: np.ndarray) -> bool:

@@ -44,7 +44,11 @@ class MmseReceiver:
     estimator: ExactPosteriorMean | KernelRegression | NetworkRegression
 
     def __call__(self, received: np.ndarray) -> np.ndarray:
-        return self.estimator(self.projection(received)).reshape(len(received))
+        return self.estimates(received).reshape(len(received))
+
+    def estimates(self, received: np.ndarray) -> np.ndarray:
+        """Return the estimator's own output, which has several columns while variants of a kernel are compared."""
+        return self.estimator(self.projection(received))
 
     def compact(self) -> "MmseReceiver":
         """Return the receiver with fewer numbers to store: sums that the noise cannot tell apart are merged."""
@@ -101,7 +105,9 @@ class MmseReceiver:
         if fan_in != 1:
             raise ValueError(f"the receiver's layers end in {fan_in} outputs, not 1")
         scales = read("input_scale", size, positive=True), float(read("output_scale"))
-        return cls(projection, NetworkRegression(trend, Network(layers), read("low", size), read("high", size), *scales))
+        return cls(
+            projection, NetworkRegression(trend, Network(layers), read("low", size), read("high", size), *scales)
+        )
 
 
 def _checked(name: str, numbers: Any, shape: tuple[int | None, ...], positive: bool = False) -> np.ndarray:

@@ -133,7 +133,7 @@ class Tuned(Result):
         return np.concatenate([[], *(self.receiver(sums[start : start + MAX_BATCH_ROWS]) for start in starts)])
 
     def __getstate__(self) -> dict[str, Any]:
-        """A lambda cannot be pickled. Such a `pre` is then kept as in a file, so the design can still reach a worker."""
+        """A `pre` that cannot be pickled, such as a lambda, is replaced by its fingerprint, as in a file."""
         try:
             pickle.dumps(self.pre)
         except (pickle.PicklingError, AttributeError, TypeError):

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import oac_core as oac
-from oac_core.mac import combiner, power_control
-from oac_core.mac.channel import Channel, Draws
-from oac_core.receivers.noise import NOISES
+from oac_core.extensions.channels import power_control
+from oac_core.extensions.channels.fading import FadingGains
 
 SUM = oac.Problem("sum", 4, 10)
 seeds = st.integers(0, 10**6)
@@ -22,8 +21,12 @@ def gaussian(rng, *shape):
     return rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
 
 
+def gain_source(fading, snr_db, K=10, inverted=True):
+    return FadingGains(fading, K, 10 ** (-snr_db / 20), "mean", inverted, seed=0, purpose="")
+
+
 def arrivals(fading, snr_db, rows, K=10, inverted=True):
-    return Draws(Channel(K, NOISES["gaussian"], fading, inverted=inverted), 0, "", 10 ** (-snr_db / 20)).arrivals(rows)
+    return gain_source(fading, snr_db, K, inverted)(rows)
 
 
 def sum_errors(fading, snr_db, rows, K=10):
@@ -40,7 +43,7 @@ def test_the_optimal_control_matches_a_numerical_minimisation(seed, K, snr_db):
 
     scale = power_control.optimal(strengths[None], variance)[0, 0]
     reach = scale * strengths**0.5
-    ours = error(power_control.arriving("optimal", reach) / reach, scale)
+    ours = error(np.minimum(reach, 1) / reach, scale)
     found = minimize(lambda x: error(x[1:], x[0]), np.ones(K + 1), bounds=[(0, None)] + [(0, 1)] * K, tol=1e-14)
     assert found.fun * (1 - 1e-3) < ours < found.fun + 1e-9
 
@@ -58,11 +61,11 @@ def test_the_combiner_matches_a_general_optimiser(K, antennas, snr_db):
 
 
 @given(seeds, st.sampled_from(list(power_control.CONTROLS)), st.integers(1, 3), st.sampled_from([-20, 20, np.inf]))
-def test_no_node_passes_its_power_limit(seed, control, antennas, snr_db):
+def test_no_node_exceeds_its_power_limit(seed, control, antennas, snr_db):
     gains = gaussian(np.random.default_rng(seed), 1, 40, antennas)
     arrived, scales = arrivals(oac.Fading(control, gains=gains, path_loss_db=6), snr_db, 1, 40)
-    weights = combiner.combiner(gains * 10**-0.3, 10 ** (-snr_db / 10), 16)
-    sent = np.abs(arrived / scales / (10**-0.3 * combiner.combined(gains, weights)))
+    weights = power_control.combining_weights(gains * 10**-0.3, 10 ** (-snr_db / 10), 16)
+    sent = np.abs(arrived / scales / (10**-0.3 * power_control.combine(gains, weights)))
     assert np.linalg.norm(weights) == pytest.approx(1) and sent.max() == pytest.approx(1, abs=1e-4)
     assert control != "full_power" or np.allclose(sent, 1, atol=1e-4)
     assert control != "inversion" or np.allclose(arrived, 1)
@@ -86,10 +89,10 @@ def test_the_link_has_the_error_of_the_formula(control):
 
 
 def test_the_gains_have_their_power_their_line_of_sight_and_their_unknown_share():
-    raw = arrivals(oac.Fading(rician_factor=3, path_loss_db=[0, 10]), 10, 50_000, 2, inverted=False).gains
+    raw = arrivals(oac.Fading(rician_factor=3, path_loss_db=[0, 10]), 10, 50_000, 2, inverted=False)[0]
     assert np.mean(np.abs(raw) ** 2, axis=0) == pytest.approx([1, 0.1], rel=0.02)
     assert np.var(np.abs(raw[:, 0]) ** 2) == pytest.approx((1 + 2 * 3) / (1 + 3) ** 2, rel=0.05)
-    unsure = arrivals(oac.Fading(gains=[[2, 2j]], estimation_error=0.2), np.inf, 50_000, 2).gains
+    unsure = arrivals(oac.Fading(gains=[[2, 2j]], estimation_error=0.2), np.inf, 50_000, 2)[0]
     assert unsure.mean() == pytest.approx(1, abs=0.01) and unsure.var() == pytest.approx(0.2 / 0.8, rel=0.03)
     alone = sum_errors(oac.Fading("inversion", antennas=4, rician_factor=np.inf), 20, 5, K=1)
     assert alone == pytest.approx(0.01 / 4)
@@ -134,8 +137,8 @@ def test_every_scheme_and_call_meets_the_same_fading():
 
 
 def test_draws_do_not_depend_on_the_batches():
-    whole, cut = (Draws(Channel(10, NOISES["gaussian"], oac.Fading()), 0, "", 0.1) for _ in range(2))
-    assert np.array_equal(whole.arrivals(7000).gains, np.vstack([cut.arrivals(n).gains for n in (1, 3500, 2, 3497)]))
+    whole, cut = (gain_source(oac.Fading(), 20) for _ in range(2))
+    assert np.array_equal(whole(7000)[0], np.vstack([cut(n)[0] for n in (1, 3500, 2, 3497)]))
 
 
 def test_memory_does_not_grow_with_the_trials():
@@ -187,3 +190,16 @@ def test_a_fading_is_a_value():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         oac.simulate(SUM, oac.pam(4), 10, fading=oac.Fading(**options))
+
+
+def test_the_cost_of_inversion_is_the_mean_energy_that_it_takes():
+    strength = np.random.default_rng(0).exponential(size=10**6)
+    assert arrivals(oac.Rayleigh(), 0, 1)[1][0, 0] ** 2 == pytest.approx(
+        np.mean((strength >= 0.1) / strength), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("changes", [{"threshold": 0}, {"threshold": 100}, {"phase_error": -1}])
+def test_bad_fading_is_refused(changes):
+    with pytest.raises(ValueError, match=next(iter(changes))):
+        oac.Rayleigh(**changes)

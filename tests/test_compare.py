@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.schemes.entries import NAMES, NEED_LEARNING
+from oac_core.compare import NAMES, NEED_MMSE
 
 MAX = oac.Problem("max", 256, 10)
 
@@ -13,14 +13,14 @@ MAX = oac.Problem("max", 256, 10)
     "function, scheme, uses, target",
     [("median", "analog", 1, 3.41e-3), ("max", "moments", 1, 2.53e-3), ("median", "tbma", 1, 1.88e-3)],
 )
-def test_a_rival_is_as_strong_as_it_is_known_to_be(function, scheme, uses, target):
+def test_a_baseline_is_as_strong_as_it_is_known_to_be(function, scheme, uses, target):
     table = oac.compare(MAX.replace(function=function), 20, [scheme], decoder="mmse", channel_uses=uses, trials=20_000)
     assert table.mse[0] < 1.15 * target and table.channel_uses[0] <= uses
 
 
-def test_no_scheme_passes_the_budget():
+def test_no_scheme_exceeds_the_budget():
     problem = oac.Problem("sum", 16, 4)
-    entries = {name: name for name in NAMES if name not in NEED_LEARNING} | {"wide": oac.orthogonal(16)}
+    entries = {name: name for name in NAMES if name not in NEED_MMSE} | {"wide": oac.orthogonal(16)}
     table = oac.compare(problem, 10, entries, channel_uses=1, trials=1000).set_index("scheme")
     assert (table.channel_uses <= 1).all() and table.mse[["analog", "sumcomp"]].notna().all()
     assert (table.setting[["wide", "fsk_majority_vote"]] == "not applicable").all()

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oac_core as oac
-from oac_core.mac.encoding import weighted_histograms
-from oac_core.mac.power import energies, power_rule
-from oac_core.tuning.samples import Samples
+from oac_core.extensions.baselines.shapes import PowerConstraint, level_energies
+from oac_core.extensions.tuning.data import Histograms
+from oac_core.mac.encoders import weighted_histograms
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 MAX = oac.Problem("max", 64, 10)
 
 
@@ -35,7 +35,7 @@ def by_uses():
 def test_more_uses_lower_the_error_at_the_same_energy(by_uses):
     assert by_uses[1].points.shape == (64,) and by_uses[4].points.shape == (64, 4)
     assert by_uses[4].mse < by_uses[1].mse / 4
-    assert energies(by_uses[4].points).mean() == pytest.approx(1)
+    assert level_energies(by_uses[4].points).mean() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("uses", [1, 4])
@@ -49,7 +49,7 @@ def test_a_saved_result_reproduces_its_error(by_uses, uses, tmp_path):
 
 def test_at_peak_power_no_reading_sends_more_than_1(by_uses):
     tuned = oac.tune(MAX, 10, channel_uses=4, power="peak", effort=0.15)
-    assert energies(tuned.points).max() == pytest.approx(1) and energies(by_uses[4].points).max() > 3
+    assert level_energies(tuned.points).max() == pytest.approx(1) and level_energies(by_uses[4].points).max() > 3
     assert by_uses[4].mse < tuned.mse == pytest.approx(deployed_mse(tuned), rel=0.1)
 
 
@@ -109,17 +109,19 @@ def test_bad_input_is_named(by_uses, call, message):
 
 
 @given(st.integers(0, 99), st.integers(2, 9), st.integers(1, 3), st.sampled_from(["mean", "peak"]))
-def test_any_points_are_fitted_to_the_power_rule(seed, q, uses, power):
+def test_any_points_are_fitted_to_the_PowerConstraint(seed, q, uses, power):
     rng = np.random.default_rng(seed)
-    rule = power_rule(power, rng.dirichlet(np.ones(q)))
-    sent = energies(rule.fitted(rng.normal(3, 1, (q, 2 * uses)).view(complex)))[:, 0]
-    assert (sent.max() if power == "peak" else rule.shares @ sent) == pytest.approx(1)
+    rule = PowerConstraint(power, rng.dirichlet(np.ones(q)))
+    sent = level_energies(rule.fit(rng.normal(3, 1, (q, 2 * uses)).view(complex)))[:, 0]
+    assert (sent.max() if power == "peak" else rule.probabilities @ sent) == pytest.approx(1)
 
 
 @given(st.integers(0, 99), st.booleans())
-def test_the_gradient_is_pulled_back_by_the_adjoint(seed, turned):
+def test_the_gradient_is_pulled_back_by_the_adjoint(seed, is_complex):
     rng = np.random.default_rng(seed)
-    gains = rng.normal(size=(6, 20)).view(complex) if turned else rng.normal(size=(6, 10))
-    samples = Samples(weighted_histograms(MAX, rng.random((6, 10)), gains), np.zeros(6), np.ones((6, 1)))
-    points, slopes = (rng.normal(size=(rows, 4)).view(complex) for rows in (64, 6))
-    assert np.vdot(slopes, samples.sums(points)) == pytest.approx(np.vdot(samples.pulled_back(slopes), points))
+    gains = rng.normal(size=(6, 20)).view(complex) if is_complex else rng.normal(size=(6, 10))
+    samples = Histograms(weighted_histograms(MAX, rng.random((6, 10)), gains), np.ones((6, 1)), np.zeros(6))
+    points, gradient = (rng.normal(size=(rows, 4)).view(complex) for rows in (64, 6))
+    assert np.vdot(gradient, samples.samples(points).sums) == pytest.approx(
+        np.vdot(samples.backpropagate(gradient), points)
+    )

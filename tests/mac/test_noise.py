@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-import oac_core as oac
-from oac_core.mac.channel import Channel
-from oac_core.receivers.noise import NOISES
+from oac_core.mac.noise import NOISES
 
 
 def draw(noise):
@@ -23,16 +21,3 @@ def test_what_sigma_means():
     assert np.mean(np.abs(draw("gaussian")) ** 2) == pytest.approx(1, rel=0.01)
     assert np.mean(np.abs(draw("laplace")) ** 2) == pytest.approx(1, rel=0.01)
     assert np.median(np.abs(draw("cauchy"))) == pytest.approx(np.median(np.abs(draw("gaussian"))), rel=0.01)
-
-
-def test_the_cost_of_inversion_is_the_mean_energy_that_it_takes():
-    strength = np.random.default_rng(0).exponential(size=10**6)
-    assert Channel(1, NOISES["gaussian"], oac.Rayleigh()).sigma(0) ** 2 == pytest.approx(
-        np.mean((strength >= 0.1) / strength), rel=0.01
-    )
-
-
-@pytest.mark.parametrize("changes", [{"threshold": 0}, {"threshold": 100}, {"phase_error": -1}])
-def test_bad_fading_is_refused(changes):
-    with pytest.raises(ValueError, match=next(iter(changes))):
-        oac.Rayleigh(**changes)

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.mac.channel import Channel, Draws
-from oac_core.mac.conditions import Conditions
-from oac_core.mac.inputs import Batch
-from oac_core.receivers.noise import NOISES
-from oac_core.tuning.plane import error_and_gradient
-from oac_core.tuning.rows import set_aside
-from oac_core.tuning.samples import Samples
+from oac_core.extensions.training import hold_out
+from oac_core.extensions.tuning.data import Histograms
+from oac_core.extensions.tuning.plane import loss_and_gradient
+from oac_core.mac.encoders import weighted_histograms
+from oac_core.mac.inputs import Task, make_source
+from oac_core.mac.noise import NOISES
 
 
 def scored(problem, points, snr_db, **options):
@@ -48,11 +47,11 @@ def test_the_same_seed_gives_the_same_points():
 def test_the_gradient_points_along_finite_differences():
     problem, rng = oac.Problem("max", 5, 4), np.random.default_rng(0)
     rows = rng.random((20_000, 4))
-    draws = Draws(Channel(4, NOISES["gaussian"], oac.Rayleigh(phase_error=0.3)), 0, "", 0.5)
-    samples = Samples.of(problem, draws, [Batch(rows, rows.max(axis=1))])
+    gains = (rng.random(rows.shape) > 0.1) * np.exp(0.3j * rng.normal(size=rows.shape))
+    samples = Histograms(weighted_histograms(problem, rows, gains), np.ones((len(rows), 1)), rows.max(axis=1))
 
     def objective(points):
-        return error_and_gradient(points, samples, 0.5, NOISES["gaussian"], 32)
+        return loss_and_gradient(points, samples, 0.5, NOISES["gaussian"], 32)
 
     x, nudges = oac.spiral(5)[:, None], 0.02 * np.eye(10).view(complex)[..., None]
     numeric = np.array([objective(x + nudge)[0] - objective(x - nudge)[0] for nudge in nudges])
@@ -82,10 +81,8 @@ def test_the_standard_error_covers_fresh_rows_with_a_long_tail(seed, spread, top
 
 def test_the_scored_rows_have_no_say_in_the_points():
     problem, rows = oac.Problem("max", 8, 3), np.random.default_rng(0).random((200, 3))
-    conditions = Conditions.checked(
-        problem, inputs=rows, prior=None, noise="gaussian", fading=None, pre=None, post=None, seed=0, scored=False
-    )
-    is_scored = np.isin(rows[:, 0], set_aside(conditions)[1].whole.readings[:, 0])
+    _, test_rows = hold_out(make_source("inputs", rows, Task(problem), seed=0), "scored rows")
+    is_scored = np.isin(rows[:, 0], test_rows.data.readings[:, 0])
     first, second = (
         oac.tune(problem, 10, inputs=table, effort=0.05)
         for table in (rows, np.where(is_scored[:, None], rows**2, rows))
@@ -94,26 +91,9 @@ def test_the_scored_rows_have_no_say_in_the_points():
     assert np.allclose(first.points / np.linalg.norm(first.points), second.points / np.linalg.norm(second.points))
 
 
-def test_copies_of_a_row_are_not_scored_after_it_was_learned():
-    rows = np.tile(np.random.default_rng(0).random((100, 3)), (5, 1))
-    options = {"prior": None, "noise": "gaussian", "fading": None, "pre": None, "post": None, "seed": 0}
-    learned, held = set_aside(Conditions.checked(oac.Problem("max", 8, 3), inputs=rows, scored=False, **options))
-    assert len(held) == 125 and not np.isin(held.whole.readings, learned.whole.readings).any()
-
-
 def test_the_fewest_rows_and_a_users_draw():
     problem = oac.Problem("max", 4, 3)
     few = oac.tune(problem, 10, inputs=np.random.default_rng(0).random((8, 3)), effort=0.02)
     drawn = oac.tune(problem, 10, inputs=lambda rng, rows: rng.random((rows, 3)), effort=0.02)
     assert few.stderr > 10 * drawn.stderr > 0
     assert scored(problem, drawn, 10) == pytest.approx(drawn.mse, rel=0.03)
-
-
-@pytest.mark.parametrize("levels", [None, range(16)])
-def test_one_common_row_does_not_hide_the_copies_of_the_others(levels):
-    distinct = np.random.default_rng(0).integers(1, 16, size=(200, 6))
-    rows = np.vstack([np.repeat(distinct, 10, axis=0), np.zeros((400, 6))])
-    options = {"prior": None, "noise": "gaussian", "fading": None, "pre": None, "post": None, "seed": 0}
-    problem = oac.Problem("max", 16, 6, span=(0, 15), levels=levels)
-    learned, held = set_aside(Conditions.checked(problem, inputs=rows, scored=False, **options))
-    assert set(map(tuple, learned.whole.readings)) & set(map(tuple, held.whole.readings)) == {(0,) * 6}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import oac_core as oac
-from oac_core.mac.tally import Moments
+from oac_core.mac.errors import RunningMean
 
 pytestmark = pytest.mark.filterwarnings("error")
 MEAN, BIT = oac.Problem("mean", 4, 10), oac.Problem("sum", 2, 1, levels=[0, 1])
@@ -33,8 +33,8 @@ def test_the_standard_error_is_the_spread_between_tables_in_noise():
 
 
 def test_one_row_has_the_standard_error_of_its_noise():
-    curve, chance = oac.simulate(BIT, [-1, 1], 0, inputs=[[1]], trials=10_000), norm.sf(2**0.5)
-    assert curve.stderr[0] == pytest.approx(np.sqrt(chance * (1 - chance) / 10_000), rel=0.05)
+    curve, probability = oac.simulate(BIT, [-1, 1], 0, inputs=[[1]], trials=10_000), norm.sf(2**0.5)
+    assert curve.stderr[0] == pytest.approx(np.sqrt(probability * (1 - probability) / 10_000), rel=0.05)
 
 
 def test_rows_past_the_trials_are_scored():
@@ -57,11 +57,12 @@ def test_every_row_sets_the_energy():
 
 @given(st.lists(st.lists(st.floats(0, 1e3), min_size=1, max_size=5), min_size=2), st.sampled_from([1e-200, 1, 1e200]))
 def test_moments_match_numpy_at_any_scale(batches, scale):
-    moments, terms = Moments(), np.concatenate(batches).round(3)
+    moments, terms = RunningMean(), np.concatenate(batches).round(3)
     for batch in batches:
         moments.add(scale * np.round(batch, 3))
-    assert moments.mean / scale == pytest.approx(terms.mean())
-    assert moments.stderr / scale == pytest.approx(terms.std(ddof=1) / len(terms) ** 0.5, abs=1e-4)
+    mean, stderr, _ = moments.summary()
+    assert mean / scale == pytest.approx(terms.mean())
+    assert stderr / scale == pytest.approx(terms.std(ddof=1) / len(terms) ** 0.5, abs=1e-4)
 
 
 @pytest.mark.parametrize("K", [40, 100, 200])
@@ -98,9 +99,11 @@ def test_rounding_error_and_the_papers_product_give_no_warning():
 
 def test_metrics_have_their_closed_forms():
     curve = oac.simulate(BIT, [0, 1], 0, inputs=[[0], [0], [0], [1]], metrics=ALL)
-    chance = norm.sf(2**0.5)
+    probability = norm.sf(2**0.5)
     assert list(curve) == ["snr_db", "mse", "stderr", *ALL]
-    assert curve.loc[0, ALL].tolist() == pytest.approx([chance * 16 / 3, chance / 2, chance, 4], rel=0.06)
+    assert curve.loc[0, ALL].tolist() == pytest.approx(
+        [probability * 16 / 3, probability / 2, probability, 4], rel=0.06
+    )
 
 
 def test_metrics_for_every_scheme():

@@ -9,15 +9,12 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 import oac_core as oac
-from oac_core.mac.chances import known_chances
-from oac_core.mac.channel import Channel, Draws
-from oac_core.mac.inputs import Model
-from oac_core.mac.task import Task
-from oac_core.receivers import network
-from oac_core.receivers.grid import GridMean
-from oac_core.receivers.noise import NOISES
-from oac_core.receivers.posterior import PosteriorMean, Table
-from oac_core.schemes import digital
+from oac_core.extensions.mmse import learned, network
+from oac_core.extensions.mmse.exact import histogram_probabilities
+from oac_core.extensions.mmse.posterior import GridPosteriorMean, PosteriorMean, SumTable
+from oac_core.mac.inputs import Task, make_source
+from oac_core.mac.link import Channel
+from oac_core.mac.noise import NOISES
 
 COUNT = oac.Problem("sum", 2, 100, levels=[0, 1])
 ONES = [0, 10, 50, 80, 100]
@@ -26,13 +23,13 @@ ROWS = 1.0 * (np.arange(100) < np.c_[ONES])
 
 def bayes(table, width, noise, samples):
     squares = ((samples[:, None] - table.sums) / width) ** 2
-    logs = table.log_chances + NOISES[noise].log_density(squares[..., ::2] + squares[..., 1::2]).sum(axis=2)
+    logs = table.log_probabilities + NOISES[noise].log_density(squares[..., ::2] + squares[..., 1::2]).sum(axis=2)
     return softmax(logs, axis=1) @ table.values
 
 
 def random_table(rng, size, uses):
-    chances = softmax(rng.normal(0, 15, size))  # over dozens of orders of magnitude
-    return Table(rng.normal(size=(size, 2 * uses)), np.log(chances), rng.random((size, 1)))
+    probabilities = softmax(rng.normal(0, 15, size))  # over dozens of orders of magnitude
+    return SumTable(rng.normal(size=(size, 2 * uses)), np.log(probabilities), rng.random((size, 1)))
 
 
 @given(
@@ -53,8 +50,8 @@ def test_the_fast_sum_is_bayes_rule(size, uses, width, noise):
 def test_the_grid_comes_close_to_bayes_rule(noise):
     rng = np.random.default_rng(0)
     sums = rng.normal(size=(2000, 2))
-    table, samples = Table.of_samples(sums, np.sin(2 * sums[:, :1])), rng.normal(0, 2, (500, 2))
-    errors = GridMean(table, 0.2, NOISES[noise], exact=True)(samples) - bayes(table, 0.2, noise, samples)
+    table, samples = SumTable.of_samples(sums, np.sin(2 * sums[:, :1])), rng.normal(0, 2, (500, 2))
+    errors = GridPosteriorMean(table, 0.2, NOISES[noise], exact=True)(samples) - bayes(table, 0.2, noise, samples)
     assert np.sqrt(np.mean(errors**2)) < 0.02
 
 
@@ -70,20 +67,20 @@ def test_the_receiver_is_the_posterior_mean_over_all_inputs(points, noise):
     problem, sigma = oac.Problem("median", 3, 4, p=2, levels=[1, 2, 5]), 10 ** (-3 / 20)
     every = np.array(list(itertools.product(range(3), repeat=4)))
     sums = points.reshape(3, -1)[every].sum(axis=1)
-    table = Table.of_samples(sums.view(float), np.log(problem.evaluate(problem.levels[every])))
-    received = sums + sigma * Draws(Channel(4, NOISES[noise], None), 0, "", sigma).unit_noise(sums.shape)
+    table = SumTable.of_samples(sums.view(float), np.log(problem.evaluate(problem.levels[every])))
+    received = sums + sigma * Channel(NOISES[noise], 0).draw_noise(sums.shape)
     carry = oac.Aggregator(problem, points, 3, decoder="mmse", noise=noise, post=np.log)
     assert np.allclose(carry(problem.levels[every]), bayes(table, sigma, noise, received.view(float)))
 
 
 @pytest.mark.parametrize("kind", ["independent", "consensus", *map(oac.Correlated, (0, 0.02, 0.3, 2, 5))])
 @pytest.mark.parametrize("q, K", [(3, 5), (5, 2)])
-def test_the_chances_of_the_histograms_are_those_of_the_draws(kind, q, K):
-    model = Model(Task(oac.Problem("sum", q, K, levels=range(q))), kind, 0, "inputs")
-    pyramid, log_chances = known_chances(model, 2)
+def test_the_probabilities_of_the_histograms_are_those_of_the_draws(kind, q, K):
+    model = make_source("inputs", kind, Task(oac.Problem("sum", q, K, levels=range(q))), seed=0)
+    pyramid, log_probabilities = histogram_probabilities(model, 2)
     codes = (K + 1) ** np.arange(q)
-    drawn = np.bincount(codes[model.sample(100_000).readings.astype(int)].sum(axis=1), minlength=K * codes[-1] + 1)
-    expected = 100_000 * np.exp(log_chances)
+    drawn = np.bincount(codes[model.sample(100_000).data.readings.astype(int)].sum(axis=1), minlength=K * codes[-1] + 1)
+    expected = 100_000 * np.exp(log_probabilities)
     assert expected.sum() == pytest.approx(100_000)
     assert (np.abs(drawn[pyramid.sparse(slice(None)) @ codes] - expected) < 4.5 * np.sqrt(expected) + 1).all()
 
@@ -119,8 +116,7 @@ def drawn(rows, seed):
         (oac.Problem("sum", 8, 4, levels=range(8)), oac.spiral(8), {"pre": lambda s: 7 - s, "post": np.sqrt}, None),
     ],
 )
-def test_it_is_never_far_behind_the_nearest_point(problem, points, options, prior, monkeypatch):
-    monkeypatch.setattr(network, "STEPS", 200)  # the promise does not rest on the network
+def test_it_is_never_far_behind_the_nearest_point(problem, points, options, prior):
     mmse = oac.simulate(problem, points, [8, 40], decoder="mmse", prior=prior, trials=5000, **options).mse
     assert (mmse <= 1.15 * oac.simulate(problem, points, [8, 40], trials=5000, **options).mse + 1e-20).all()
 
@@ -135,7 +131,7 @@ def test_a_network_serves_where_nothing_can_be_listed():
 def test_the_networks_gradients_match_finite_differences():
     rng = np.random.default_rng(0)
     inputs, targets = rng.normal(size=(20, 3)), rng.normal(size=20)
-    net = network.Network([rng.normal(0, 0.3, layer.shape) for layer in network.Network.untrained(3, rng).layers])
+    net = network.Network([rng.normal(0, 0.3, layer.shape) for layer in network.Network.initial(3, rng).layers])
     for_layers, for_inputs = net.gradients(inputs, targets)
     for array, gradient in zip([*net.layers, inputs], [*for_layers, for_inputs], strict=True):
         before, nudge = np.mean((net(inputs) - targets) ** 2), 1e-8 * rng.normal(size=array.shape)
@@ -144,10 +140,10 @@ def test_the_networks_gradients_match_finite_differences():
 
 
 def test_an_exact_mean_that_would_take_too_long_is_learned_with_a_warning(monkeypatch):
-    monkeypatch.setattr(digital, "QUICK_TABLE", 10)
-    monkeypatch.setattr(digital, "MAX_EXACT_TERMS", 35_000)
+    monkeypatch.setattr(learned, "QUICK_TABLE", 10)
+    monkeypatch.setattr(learned, "MAX_EXACT_TERMS", 35_000)
     problem = oac.Problem("max", 4, 4, levels=range(4))
     exact = oac.simulate(problem, oac.orthogonal(4), 0, decoder="mmse", trials=1000).mse[0]
     with pytest.warns(UserWarning, match="over 35 sums.*exact up to 1,000 trials"):
-        learned = oac.simulate(problem, oac.orthogonal(4), 0, decoder="mmse", trials=1001).mse[0]
-    assert learned == pytest.approx(exact, rel=0.02)
+        estimated = oac.simulate(problem, oac.orthogonal(4), 0, decoder="mmse", trials=1001).mse[0]
+    assert estimated == pytest.approx(exact, rel=0.02)

@@ -7,7 +7,7 @@ import pytest
 
 import oac_core as oac
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parent / "data"
 
 
 @pytest.fixture(scope="module")

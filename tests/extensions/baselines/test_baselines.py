@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import oac_core as oac
-from oac_core.schemes import rivals
-from oac_core.schemes.analog import analog
+from oac_core.extensions.baselines import digital
+from oac_core.extensions.baselines.analog import analog
 
 
 def test_guessing_has_the_variance_of_the_function():
@@ -36,7 +36,7 @@ def test_sumcomp_has_its_closed_form():
 def test_obda_decides_as_majority_sampling_at_two_levels():
     problem, rng = oac.Problem("median", 2, 7, 7), np.random.default_rng(0)
     rows = rng.random((1000, 7))
-    link = rivals.obda(problem, rows)
+    link = digital.obda(problem, rows)
     assert np.array_equal(link.decode(link.encode(rows).sum(axis=1)), oac.Aggregator(problem, [-1, 1], 99)(rows) > 0.5)
     # With the same noise they err on the same trials, at a rate e; the best constants then give e(1 − e).
     obda, majority = oac.compare(problem.replace(levels=[0, 1]), -3, ["obda", "majority_pam"]).mse
@@ -56,7 +56,9 @@ def test_fsk_votes_without_channel_inversion():
 def test_digital_schemes_are_exact_without_noise(function, q, K):
     problem = oac.Problem(function, q, K, levels=3 + 0.5 * np.arange(q))
     rows = np.random.default_rng(q).choice(problem.levels, (50, K))
-    links = [link for make in (rivals.tbma, rivals.sumcomp, rivals.balanced_numerals) for link in make(problem, rows)]
+    links = [
+        link for make in (digital.tbma, digital.sumcomp, digital.balanced_numerals) for link in make(problem, rows)
+    ]
     assert len(links) == (7 if function in ("sum", "mean") else 2)
     for link in links:
         assert link.decode(link.encode(rows).sum(axis=1) + 0j) == pytest.approx(problem.evaluate(rows))
@@ -85,7 +87,7 @@ def test_our_entries_get_the_numbers_of_simulate():
     )
 
 
-def test_a_users_scheme_gains_nothing_by_shouting_or_repeating():
+def test_a_users_scheme_gains_nothing_by_a_larger_scale_or_repeating():
     def loud(problem, rows):
         return oac.Link(lambda s: 1000 * np.dstack([s - 0.5] * 3), lambda y: y.real.mean(axis=1) / 1000 + 2)
 
@@ -114,7 +116,7 @@ def test_bad_schemes_are_named(entries, message):
 def test_tbma_finds_the_nearest_histogram(q, K, sigma):
     rng, every = np.random.default_rng(q * K), oac.histograms(q, K)
     counts = rng.integers(3, size=(40, q)) + sigma * rng.normal(size=(40, q))  # without noise, many are ties
-    found = rivals.nearest_histograms(counts, K)
+    found = digital.nearest_histograms(counts, K)
     assert (found >= 0).all() and (found.sum(axis=1) == K).all()
     costs = (every**2).sum(axis=1) - 2 * counts @ every.T
     assert ((found**2 - 2 * counts * found).sum(axis=1)) == pytest.approx(costs.min(axis=1))
