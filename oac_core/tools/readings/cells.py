@@ -70,12 +70,11 @@ def to_floats(
     fits = pd.DataFrame({mark: filled.str.fullmatch(NUMBER[mark]) for mark in decimal or ".,"}, dtype=bool)
     invalid = ~fits.any(axis="columns")
     if invalid.any():
-        advice = f"missing=[{filled[invalid.idxmax()][:40]!r}] if it marks a missing value"
-        advice += ", or else columns=, skip_lines= or decimal="
-        if invalid.idxmax() < len(nodes):  # it is in the first row
-            advice += "; header=True if it is a name; or time=, node= and value= for a table with one row per reading"
         raise ValueError(
-            f"{_locate(cells, invalid)} is not a number{f' with {decimal=}' if decimal else ''}; pass {advice}"
+            f"{_locate(cells, invalid)} is not a number{f' with {decimal=}' if decimal else ''}; "
+            f"pass missing=[{filled[invalid.idxmax()][:40]!r}] if it marks a missing value, "
+            "header=True if it is a name, time=, node= and value= for a table with one row per reading, "
+            "or else columns=, skip_lines= or decimal="
         )
 
     decimal = decimal or _detect_decimal(cells, filled, fits, dot_is_usual, table.drop(columns=nodes).to_numpy().flat)

@@ -100,7 +100,7 @@ def read_readings(
     is_long = node is not None or value is not None
     if is_long and (not times or node is None or value is None):
         raise ValueError("a table with one row for each reading needs all of time=, node= and value=")
-    _check_options(path, columns, separator, decimal, header)
+    _check_options(columns, separator, decimal, header)
     ignored = _line_numbers(skip_lines)
     missing_texts, missing_values = _missing_markers(missing)
     notes: list[str] = []  # each step adds what the user should know
@@ -157,9 +157,7 @@ def _as_list(one_or_many: Any) -> list[Any]:
     return [] if one_or_many is None else [one_or_many]
 
 
-def _check_options(path: Any, columns: Any, separator: Any, decimal: Any, header: Any) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path={path!r} must be the path of a file, such as 'readings.csv'")
+def _check_options(columns: Any, separator: Any, decimal: Any, header: Any) -> None:
     if columns is not None and not pd.api.types.is_list_like(columns):
         raise TypeError(f"columns={columns!r} must be a list of names, such as [{columns!r}]")
     for name, given, choices in [

@@ -4,6 +4,7 @@ The data are found first, as the rows that have the shape of the last ones. The 
 comments and units above them. Everything below the header belongs to the table, so a faulty row is never skipped.
 """
 
+import io
 import re
 from collections import Counter
 from itertools import dropwhile, groupby, pairwise
@@ -41,7 +42,6 @@ def find_table(text: SplitText, header: bool | None, missing: frozenset[str]) ->
     rows = {n: row for n, row in text.rows.items() if any(row)}
     block = _find_data(rows, missing)
     if block is None:
-        _check_quotes(text, from_line=1)
         raise ValueError("there are no readings at the end of the file; if text follows them, pass it in skip_lines=")
 
     header_line = None if header is False else _find_header(rows, text, block)
@@ -55,7 +55,6 @@ def find_table(text: SplitText, header: bool | None, missing: frozenset[str]) ->
         body = _rows_below_header(rows, header_line, header_row, block, missing)
     if not body:
         raise ValueError(f"there are no readings below line {header_line}")
-    _check_quotes(text, from_line=header_line or min(body) - 1)
 
     if header_line:
         names = _column_names(header_row, header_line, min(body), text, block)
@@ -67,12 +66,6 @@ def find_table(text: SplitText, header: bool | None, missing: frozenset[str]) ->
     blank = [n for n, row in text.rows.items() if n in inner and not any(row) and (row or len(names) == 1)]
     skipped = {*rows, *text.comments, *blank} - {*body, header_line}
     return table, names, sorted(skipped)
-
-
-def _check_quotes(text: SplitText, from_line: int) -> None:
-    for line in text.bad_quotes:
-        if line >= from_line:
-            raise ValueError(f"line {line}: bad quotes make this invalid CSV; mend them, or pass skip_lines=[{line}]")
 
 
 # The data
@@ -290,16 +283,11 @@ def _column_names(names: list[str], line: int, first_data_line: int, text: Split
             f"number that contains {text.separator!r}, or pass skip_lines=[{line}] if the line is a title"
         )
 
-    labelled: Names = {}
-    taken = set(names)
-    for i, name in enumerate(names[: max(width, filled_width(names))]):
-        label = stem = " ".join(name.split()) or f"Unnamed: {i}"
-        copy = 0
-        while label in labelled or (copy and label in taken):
-            copy += 1
-            label = f"{stem}.{copy}"
-        labelled[label] = name
-    return labelled
+    names = names[: max(width, filled_width(names))]
+    single_spaced = [" ".join(name.split()) for name in names]
+    header_as_csv = pd.DataFrame(columns=single_spaced).to_csv(index=False)
+    labels = pd.read_csv(io.StringIO(header_as_csv)).columns  # pandas labels the blank and the repeated names
+    return dict(zip(labels, names, strict=True))
 
 
 def _required_width(names: list[str]) -> int:

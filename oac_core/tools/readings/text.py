@@ -28,20 +28,15 @@ class SplitText(NamedTuple):
     separator: str  # a space stands for any run of spaces
     rows: Rows  # a comment or an empty line has no cells here
     comments: Rows  # split as well, because a comment may hold the header
-    bad_quotes: list[int]  # the lines that are not valid CSV
 
 
 def read_lines(
     path: Path, encoding: str | None, sheet: int | str, decimal: str | None, notes: list[str]
 ) -> tuple[list[str], bool]:
     """Return the lines of a local file, and whether it is a workbook, which is decided by its content."""
-    if not path.is_file():
-        raise ValueError("this is a folder, not a file" if path.is_dir() else "there is no such file on this computer")
     _check_size("the file has", path.stat().st_size)
     data = path.read_bytes()
     if not data.startswith(b"PK\x03\x04"):  # an .xlsx workbook is a ZIP archive
-        if sheet != 0:
-            raise ValueError(f"sheet={sheet!r} is for an .xlsx workbook, but this file is not one")
         return _decode(data, encoding), False
     try:
         # openpyxl warns about styles and extensions, which are not read here.
@@ -61,14 +56,9 @@ def _check_size(subject: str, size: int, limit: int = MAX_BYTES, unit: str = "by
 def _decode(data: bytes, encoding: str | None) -> list[str]:
     """Return the lines of a text file, whichever convention ends them."""
     encoding = encoding or _detect_encoding(data)
-    try:
-        text = data.decode(encoding, errors="replace")
-    except (LookupError, TypeError):
-        raise ValueError(f"encoding={encoding!r} is unknown; try 'utf-8' or 'cp1250'") from None
+    text = data.decode(encoding, errors="surrogateescape")  # an undecodable byte becomes a lone surrogate
     text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
-    # Undecodable bytes have become U+FFFD. The same character may also have been saved in a valid file.
-    is_valid = data.decode(encoding, errors="ignore").count("\ufffd") == text.count("\ufffd")
-    if invalid := re.search(r"[\0-\x08\x0e-\x1f]" if is_valid else r"[\0-\x08\x0e-\x1f\ufffd]", text):
+    if invalid := re.search(r"[\0-\x08\x0e-\x1f\udc80-\udcff]", text):
         line = text.count("\n", 0, invalid.start()) + 1
         raise ValueError(
             f"line {line} is not text in {encoding}; pass encoding=, or save the table as CSV or .xlsx "
@@ -112,15 +102,13 @@ def _sheet_lines(data: bytes, sheet: int | str, decimal: str, notes: list[str]) 
     rows = _sheet_rows(book[name])
 
     # A program that writes formulas need not compute them, and they would then be mistaken for missing values.
-    stored = (cell for cell in chain(*rows) if hasattr(cell, "coordinate"))
-    if valueless := {cell.coordinate for cell in stored if cell.value is None and cell.data_type == "n"}:
-        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
-        for cell in chain(*_sheet_rows(formulas[name])):
-            if cell.data_type == "f" and cell.coordinate in valueless:
-                raise ValueError(
-                    f"cell {cell.coordinate} holds a formula that was never computed; "
-                    "open the workbook in a spreadsheet program, and save it"
-                )
+    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+    for cell, source in zip(chain(*rows), chain(*_sheet_rows(formulas[name])), strict=True):
+        if source.data_type == "f" and cell.value is None and cell.data_type == "n":
+            raise ValueError(
+                f"cell {cell.coordinate} holds a formula that was never computed; "
+                "open the workbook in a spreadsheet program, and save it"
+            )
 
     texts = [[_cell_text(cell.value, decimal) for cell in row] for row in rows]
     width = max(map(filled_width, texts), default=0)
@@ -130,11 +118,7 @@ def _sheet_lines(data: bytes, sheet: int | str, decimal: str, notes: list[str]) 
 
 def _sheet_rows(worksheet: Any) -> list[tuple[Any, ...]]:
     worksheet.reset_dimensions()  # some programs declare them wrongly
-    rows, cells = [], 0
-    for row in worksheet.iter_rows():
-        rows.append(row)
-        cells += len(row)
-        _check_size("the sheet has at least", cells, unit="cells")
+    rows = list(worksheet.iter_rows())
     _check_size("the sheet has", len(rows), MAX_LINES, "rows")
     return rows
 
@@ -164,9 +148,9 @@ def split_lines(lines: list[str], separator: str | None, decimal: str | None) ->
     comments = {n: line.lstrip("#%/ ").replace('"', "") for n, line in enumerate(lines, 1) if COMMENT.match(line)}
     uncommented = ["" if n in comments else line for n, line in enumerate(lines, 1)]
     separator = separator or _detect_separator(uncommented, decimal)
-    rows, bad_quotes = _parse_csv(uncommented, separator)
-    comment_rows, _ = _parse_csv(list(comments.values()), separator)
-    return SplitText(lines, separator, rows, dict(zip(comments, comment_rows.values(), strict=True)), bad_quotes)
+    rows = _parse_csv(uncommented, separator)
+    comment_rows = _parse_csv(list(comments.values()), separator)
+    return SplitText(lines, separator, rows, dict(zip(comments, comment_rows.values(), strict=True)))
 
 
 def _detect_separator(lines: list[str], decimal: str | None) -> str:
@@ -215,15 +199,15 @@ def _has_only_decimal_commas(line: str) -> bool:
     return all(len(words) > 1 and re.fullmatch(r"[-+]?[\d.]+,\d+([eE][-+]?\d+)?", w) for w in words if "," in w)
 
 
-def _parse_csv(lines: list[str], separator: str) -> tuple[Rows, list[int]]:
-    """Return the rows, and the lines with bad quotes, which are kept as one cell because they may be a title.
+def _parse_csv(lines: list[str], separator: str) -> Rows:
+    """Split the lines into cells. In a line that is not valid CSV, a quote is an ordinary character.
 
+    Such a line may be a title. If it is a row of readings, the cell with the stray quote is later refused as text.
     `pandas.read_csv` is not used, because it pads short rows and loses the line numbers.
     """
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     rows: Rows = {}
-    bad_quotes = []
     line = 1
     while line <= len(lines):
         first = line
@@ -234,7 +218,7 @@ def _parse_csv(lines: list[str], separator: str) -> tuple[Rows, list[int]]:
                 rows[line] = list(map(str.strip, row))
                 line = first + reader.line_num  # a quoted cell may span several lines
         except csv.Error:
-            bad_quotes.append(line)
-            rows[line] = [lines[line - 1]]
+            cells = lines[line - 1].split(None if separator == " " else separator)
+            rows[line] = list(map(str.strip, cells))
             line += 1
-    return rows, bad_quotes
+    return rows

@@ -111,6 +111,8 @@ def test_a_saved_index_is_dropped(read, index):
         ("room a  room b\n1.5  2.5\n", ["room a", "room b"], [[1.5, 2.5]]),
         ("time a b\n2024-01-01 10:00 1 2\n", ["a", "b"], [[1, 2]]),
         ('"room\na",b\n1,2\n', ["room a", "b"], [[1, 2]]),
+        ('"a" wall,b\n1,2\n', ['"a" wall', "b"], [[1, 2]]),
+        ('a,b,note\n1,2,"open\n3,4,\n', ["a", "b"], [[1, 2], [3, 4]]),
         ("a,a,a.1\n1,2,3\n", ["a", "a.2", "a.1"], [[1, 2, 3]]),
         ("Marker 1,PM\n1,2\n", ["Marker 1", "PM"], [[1, 2]]),
         ("T,b\n1,5\n2,3\n3,4\n", ["T", "b"], [[1, 5], [2, 3], [3, 4]]),
@@ -183,7 +185,9 @@ def test_an_ambiguity_names_its_line_and_a_way_out_that_works(read, text, line, 
         ("a,b\n21,5,3\n22,7,4\n", "line 1 has 2 names, but rows have 3"),
         ("Zeit;a\n9:00;1\n9:10;2\nMittelwert;1,5\n", "line 4: 'Mittelwert'"),
         ("room a room b\n1.5 2.5\n", "line 1 has 4 names"),
-        ('a,b\n1,"2\n3,4\n', "line 2: bad quotes"),
+        ('a,b\n1,"2\n3,4\n', "line 2, column 'b': '\"2' is not a number"),
+        ('a,b\n1,2\n"3"4,5\n', "line 3, column 'a'"),
+        ('"1.5,2\n3,4.5\n5,6.5\n', "line 1: ['\"1.5', '2']"),
         ("", "no readings"),
         (" \n,,\n", "no readings"),
         ("a,b\n", "no readings"),
@@ -208,7 +212,6 @@ def test_the_warning_names_skipped_lines_and_bare_totals(read):
     [
         *({"columns": value} for value in ["T", 3, [], ["nope"], ["T", "T"]]),
         *({"skip_lines": value} for value in [2, [0], "1"]),
-        *({"encoding": value} for value in ["nope", 8]),
         {"missing": [[-999]]},
         {"header": 0},
         {"decimal": ";"},
@@ -229,13 +232,13 @@ def test_what_is_no_small_text_file_is_refused(tmp_path):
     for path, message in [
         (tmp_path / "book.xlsx", "as CSV"),
         (tmp_path / "big.csv", "past the limit"),
-        (tmp_path, "folder"),
-        (tmp_path / "absent.csv", "no such file"),
-        ((tmp_path / "clean.csv").as_uri(), "no such file"),  # pandas would open this URL
+        (tmp_path, "Is a directory|Permission denied"),
+        (tmp_path / "absent.csv", "No such file"),
+        ((tmp_path / "clean.csv").as_uri(), "No such file"),  # pandas would open this URL
     ]:
         with pytest.raises(ValueError, match=message):
             read_readings(path)
-    with pytest.raises(TypeError, match="path=None"):
+    with pytest.raises(TypeError, match="NoneType"):
         read_readings(None)
 
 

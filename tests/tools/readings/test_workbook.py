@@ -53,8 +53,6 @@ def test_sheets_by_name_and_place(read):
             read(book, sheet=sheet)
     with pytest.raises(ValueError, match="'notes' of.*sheet="):
         read(workbook(notes=[["Read me"]], log=ROWS))
-    with pytest.raises(ValueError, match="sheet=1 is for an .xlsx"):
-        read("a\n1\n", sheet=1)
 
 
 def test_the_options_for_text_hold(read):
