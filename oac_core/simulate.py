@@ -182,7 +182,7 @@ def evaluate(
 
 
 def _has_infinite_mse(scenario: Scenario, encoder: Encoder, receiver: Receiver) -> bool:
-    """Return whether the noise has an infinite variance, and the receiver's output grows at least in proportion."""
+    """Return whether inversion gives the noise an infinite variance, and the receiver's output grows with it."""
     if not (encoder.inverts_channel and has_infinite_noise_gain(scenario.channel.fading, receiver.sigma)):
         return False
     directions = np.random.default_rng(0).standard_normal((16, 2 * encoder.channel_uses)).view(complex)
@@ -217,10 +217,10 @@ def checked_trials_and_metrics(scenario: Scenario, trials: Any, metrics: Any) ->
 
 def warn_of_caveats(results: list[dict[str, Any]], subject: str) -> None:
     """Give one warning for all the SNRs whose result has a caveat."""
-    if doubtful := [result for result in results if result["caveat"]]:
-        listed = ", ".join(f"{result['snr_db']:g}" for result in doubtful[:LISTED_SNRS])
-        others = f" and {len(doubtful) - LISTED_SNRS} more SNRs" if len(doubtful) > LISTED_SNRS else ""
+    if unreliable := [result for result in results if result["caveat"]]:
+        listed = ", ".join(f"{result['snr_db']:g}" for result in unreliable[:LISTED_SNRS])
+        others = f" and {len(unreliable) - LISTED_SNRS} more SNRs" if len(unreliable) > LISTED_SNRS else ""
         warn(
-            f"{subject} and its stderr may be far off at {listed} dB{others}: {doubtful[0]['caveat']}. Use more trials "
+            f"{subject} and its stderr may be far off at {listed} dB{others}: {unreliable[0]['caveat']}. Use more trials "
             "or rows, or rescale the function, as post=np.log does for a product"
         )

@@ -37,7 +37,7 @@ class Codebook:
     """
 
     scale, inverts_channel = 1.0, True
-    symbols_per_reading = 1  # A level index stands for the symbols of all channel uses.
+    symbols_per_reading = 1  # This sizes the batches: one level index is stored for each reading.
 
     def __init__(self, quantiser: Problem, points: np.ndarray) -> None:
         self.quantiser, self.points = quantiser, points
@@ -133,7 +133,7 @@ def scale_to_unit_energy(encoder: Encoder, power: str, inputs: Source, trials: i
     """
     if power == "peak":
         energy = peak_energy(encoder, inputs)
-    elif isinstance(encoder, Codebook) and (inputs.uniform or not encoder.channel_uses):
+    elif isinstance(encoder, Codebook) and (inputs.uniform or not encoder.channel_uses):  # Guessing sends nothing.
         energy = encoder.level_energies.mean()
     else:
         energy = _measure_mean_energy(encoder, inputs, trials)

@@ -93,7 +93,7 @@ class ErrorStatistics:
         elif effective_rows:
             caveat = f"about {effective_rows} of {self.by_row.count:,} rows carry most of the error"
         elif effective_targets and effective_targets <= FEW_TARGETS:  # Still larger values have then gone unseen.
-            caveat = f"about {effective_targets} trials carry most of the function's size"
+            caveat = f"about {effective_targets} trials carry most of the true value's mean square"
         return {
             "mse": mse,
             # The spread between rows includes the noise, but a few rows can understate that part by chance.

@@ -28,7 +28,8 @@ class Correlated:
     """A model of readings that lies between consensus and independence.
 
     Node k reads s_k = u + e_k, where u is uniform on the span and shared by all nodes, and e_k is the node's own
-    Gaussian error. Readings are reflected at the ends of the span, so each node's reading stays uniform.
+    Gaussian error. Readings are reflected at the ends of the span, so each node's reading stays uniform. For a
+    problem with `levels`, the model acts on the level indices.
 
     Parameters
     ----------
@@ -290,7 +291,7 @@ def _check_uses_rng(name: str, draw: Draw, K: int) -> None:
     rows = min(batch_rows(K), 1 + PROBE_READINGS // K)
     first, again, other = (_call_draw(draw, np.random.default_rng(seed), rows, K) for seed in (0, 0, 1))
     if not np.array_equal(first, again):
-        warn(f"{name} does not draw from its rng alone, so seed cannot repeat the result, and schemes get other rows")
+        warn(f"{name} does not draw from its rng alone: seed cannot repeat the result, and schemes get different rows")
     elif np.array_equal(first, other) and (first != first[0]).any():
         raise ValueError(
             f"{name} gives the same rows whatever its rng: draw from that rng, or pass the rows as an array"

@@ -73,8 +73,9 @@ def run_link(
 
         y = Σ_k g_k·x(s_k) + z,
 
-    where g_k is the node's gain and z is noise of variance σ². All receivers see the same gains and the same noise
-    samples, each scaled to its own σ, so one pass gives a whole curve of the error against the SNR.
+    where g_k is the node's channel gain (not the function g), and z is noise of the level σ. Under power control, the
+    receiver's scaling multiplies z by a noise gain. All receivers see the same gains and the same noise samples, each
+    scaled to its own σ, so one pass gives a whole curve of the error against the SNR.
 
     In plain NumPy, for the sum of three bits that are sent by BPSK:
 

@@ -29,7 +29,7 @@ SLOW_QUERIES = 256  # In many dimensions, the progress bar moves after every so 
 HASHED_AT_ONCE = 2**20  # Coordinates are hashed in parts of this size, so that a large table is not copied.
 # The extent of a cloud in one direction, as a fraction of its largest extent.
 FLAT = 1e-11  # Below this, the direction holds only rounding error.
-ROUND = 0.25  # Above this in every direction, the cloud counts as round.
+ISOTROPIC = 0.25  # Above this in every direction, the cloud counts as nearly isotropic.
 
 UNDECIDED = -1  # This marks a grid cell that a decision boundary may cross.
 FIRST_CORNERS, MAX_CELLS = 9, 2**22  # The grid starts with 9 corners on a side, and stops growing at 16 MB.
@@ -55,7 +55,7 @@ class NearestReceiver:
     def __call__(self, received: np.ndarray, sigma: float = 0.0) -> np.ndarray:
         """Return the estimates `(rows,)` for sums `(rows, channel_uses)` that were received at the noise level σ."""
         samples = as_real(received)
-        if sigma < NEGLIGIBLE_SIGMA:  # A sum can then lie exactly between two others, so break ties at random.
+        if sigma < NEGLIGIBLE_SIGMA:  # A sum can then lie exactly between two others, so dither breaks the tie.
             directions = np.random.default_rng(0).standard_normal(samples.shape)
             samples = samples + DITHER * directions / np.linalg.norm(directions, axis=1, keepdims=True)
         return self.values.take(self.nearest(samples))
@@ -168,17 +168,17 @@ def as_real(sums: np.ndarray) -> np.ndarray:
 def spanning_axes(points: np.ndarray, at_least: int) -> np.ndarray:
     """Return orthonormal columns that span the cloud of real `points`: its principal axes, by decreasing variance.
 
-    Directions in which the cloud is flat are dropped, but `at_least` axes are kept. A round cloud in many dimensions
-    keeps the coordinate axes instead. It may be a lattice along them, as the sums of orthogonal signals are, and a k-d
-    tree is then several times faster.
+    Directions in which the cloud is flat are dropped, but `at_least` axes are kept. A nearly isotropic cloud in many
+    dimensions keeps the coordinate axes instead. It may be a lattice along them, as the sums of orthogonal signals are,
+    and a k-d tree is then several times faster.
     """
     centred = points - points.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     extents = np.ptp(points @ axes, axis=0)
     spanned = extents > FLAT * extents.max()
     varying = np.ptp(points, axis=0) > FLAT * extents.max()
-    is_round = spanned.sum() > TREE_DIMENSIONS and extents[spanned].min() > ROUND * extents.max()
-    if is_round and varying.sum() <= spanned.sum() + 1:  # The counts add up to K, which removes one dimension.
+    is_isotropic = spanned.sum() > TREE_DIMENSIONS and extents[spanned].min() > ISOTROPIC * extents.max()
+    if is_isotropic and varying.sum() <= spanned.sum() + 1:  # The counts add up to K, which removes one dimension.
         return np.eye(len(axes))[:, varying]
     spanned[:at_least] = True
     return axes[:, spanned]

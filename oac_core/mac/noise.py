@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 
 class Noise(Protocol):
-    """A noise distribution with the density f. Beyond `tail_radius`, in units of σ, a grid may neglect f."""
+    """A noise distribution with the density f. Beyond `tail_radius`, in units of σ, a receiver may truncate f."""
 
     name: str
     tail_radius: float

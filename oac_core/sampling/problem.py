@@ -48,7 +48,8 @@ def divisors(K: int) -> list[int]:
 class Problem:
     """A function g(s₁, …, s_K) to compute over the air, with its quantiser and its sampling order.
 
-    A `Problem` is immutable. Creating one does not list any histograms, so it is cheap at any size.
+    A `Problem` is immutable. Creating one does not list any histograms, so q and K may be large. Your own
+    function is tested for symmetry on a few rows.
 
     Parameters
     ----------
@@ -223,7 +224,7 @@ class Problem:
 
         Parameters
         ----------
-        **changes
+        **changes : any
             New values for any of `function`, `q`, `K`, `p`, `span` and `levels`.
 
         Returns

@@ -130,7 +130,7 @@ def _sorted_tuples(symbols: int, length: int) -> np.ndarray:
 
 
 class Pyramid:
-    """The histograms of Ω_p in a compact form: histogram n has `counts[n, j]` nodes at level `slots[n, j]`.
+    """The histograms of Ω_p in a compact form: histogram i has `counts[i, j]` nodes at level `slots[i, j]`.
 
     Both arrays have shape `(n, min(q, K/p))`. With fewer groups than levels, there is a slot for each group, which
     holds that group's level. Otherwise there is a slot for each level. So q=1024 with two groups is as cheap per

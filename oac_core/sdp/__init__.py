@@ -17,5 +17,5 @@ These conventions hold in every file:
 - The function's values g are scaled to run from 0 to 1.
 - The *gap* of a pair of histograms is |g − g′|^power, where power = 2/exponent, which is 1 by default.
 - The *ratio* of a pair is |r − r′|² / gap², and the *tightest* pair is the one of least ratio. The ratio of a
-  constellation is that of its tightest pair. It is the margin λ in these scaled units.
+  constellation is that of its tightest pair. For Gaussian noise, that is the margin λ in these scaled units.
 """

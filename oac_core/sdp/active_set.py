@@ -88,7 +88,7 @@ class ActiveSet(ConstraintSet):
         self.pairs, self.on_step = pairs, on_step
         self.q, self.histograms = pairs.problem.q, len(pairs.values)
         self.first = self.second = np.zeros(0, np.intp)
-        # The tightest pairs of the max are at and near consensus. The two extremes ensure that some values differ.
+        # For the max function, the tightest pairs lie near consensus. The two extremes ensure that values differ.
         samples = [rows[:: 1 + len(rows) // INITIAL_HISTOGRAMS] for rows in map(pairs.near_consensus, (0, 1))]
         initial = np.unique(np.concatenate([*samples, [pairs.values.argmin(), pairs.values.argmax()]]))
         self._add(*(initial[side] for side in np.triu_indices(len(initial), 1)))
@@ -118,11 +118,11 @@ class ActiveSet(ConstraintSet):
         values, keys, pyramid = self.pairs.values, self.pairs.keys, self.pairs.pyramid
         first, second = np.append(self.first, first), np.append(self.second, second)
         first, second = np.where(values[first] > values[second], [first, second], [second, first])
-        rises = values[first] - values[second]
-        by_rise = np.argsort(-rises)[: np.count_nonzero(rises > EQUAL_VALUES)]
+        value_differences = values[first] - values[second]
+        by_rise = np.argsort(-value_differences)[: np.count_nonzero(value_differences > EQUAL_VALUES)]
         difference_keys = np.abs(keys[first[by_rise]] - keys[second[by_rise]])
         kept = by_rise[np.unique(difference_keys, return_index=True)[1]]
-        self.first, self.second, self.gaps = first[kept], second[kept], rises[kept] ** self.pairs.power
+        self.first, self.second, self.gaps = first[kept], second[kept], value_differences[kept] ** self.pairs.power
         self.differences = pyramid.sparse(self.first) - pyramid.sparse(self.second)
         if self.q <= MAX_SDP_LEVELS:
             self.differences = self.differences.toarray()

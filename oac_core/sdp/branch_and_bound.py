@@ -82,14 +82,14 @@ class Shortlist:
 
 def _ratios(table: np.ndarray, first: np.ndarray, second: np.ndarray, power: float) -> np.ndarray:
     """The ratio |r − r′|² / |g − g′|^(2·power) of each pair of columns, or infinity where the values are equal."""
-    gaps = np.abs(table[-1][first] - table[-1][second])
-    ratios = np.zeros(gaps.shape)
+    value_differences = np.abs(table[-1][first] - table[-1][second])
+    ratios = np.zeros(value_differences.shape)
     for axis in table[:-1]:
         step = axis[first] - axis[second]
         ratios += np.square(step, out=step)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios /= gaps ** (2 * power)
-    ratios[gaps <= EQUAL_VALUES] = np.inf
+        ratios /= value_differences ** (2 * power)
+    ratios[value_differences <= EQUAL_VALUES] = np.inf
     return ratios
 
 

@@ -20,7 +20,7 @@ from .result import Design, OutOfTime, OverlapWarning, SearchState
 
 MAX_LEVELS = 4096  # the trajectory bound needs a q × q matrix and its eigenvectors
 OVERLAP = 1e-9  # a margin below this fraction of the bound is a destructive overlap
-JITTER = 0.1  # more than two groups of nodes overlap on a parabola, but not after this much jitter
+JITTER = 0.1  # With K/p > 2, sums of points on a parabola can coincide. This much jitter separates them.
 LEAST_JITTER = 1e-9  # this separates points that only rounding kept apart, and is too small to cost any margin
 JITTERED_DIMENSIONS = 4  # few enough to be checked quickly, and, unlike the plane, enough to separate millions of sums
 MAX_PRINTED_LEVELS = 32  # with more levels, a message lists only the levels that hold nodes
@@ -134,7 +134,7 @@ def design(
         Whether to design for all pairs of histograms, or only for the paper's trajectory constraints. In both cases
         the reported margin is computed over all pairs.
     channel_uses : int, default 1
-        The number of complex symbols that a node sends for one reading. With q/2 uses the bound can be reached.
+        The number of complex symbols that a node sends for one reading. With q/2 uses the SDP bound is reached.
     exponent : float, default 2
         The power of the distance in the margin, from 0.25 to 8.
     time_limit : float, optional
@@ -151,7 +151,7 @@ def design(
     Warns
     -----
     OverlapWarning
-        If two histograms with different values arrive at the same point.
+        If two histograms with different values coincide, or nearly so: the margin is below 10⁻⁹ of the bound.
 
     Examples
     --------

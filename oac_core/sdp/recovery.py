@@ -49,6 +49,7 @@ def reduce_rank(
     while not state.at_bound and (must_check or not active.over_budget) and rounds_since_gain <= patience:
         before = state.ratio
         _search_round(active, state, starts, must_check)
+        # A round that gains counts as the first, so a patience of 0 allows exactly one round.
         rounds_since_gain = 1 if state.ratio > (1 + TOLERANCE) * before else rounds_since_gain + 1
         state.checkpoint(rounds=1)
         starts, must_check = _random_starts(state.points, parents, factor, rng, rounds_since_gain > JUMP_AFTER), False
@@ -126,6 +127,7 @@ def _random_starts(
 
     A quarter of the rounds use Gaussian randomisation, which draws constellations with the relaxation's covariance
     X = VVᵀ. Another quarter perturb the `parents`, and the rest perturb the `best` constellation so far.
+    If `jump` is set, every start instead moves one point to a random position.
     """
     q, dimensions = best.shape
     source, count = rng.integers(4), min(STARTS_PER_ROUND, max(1, MOST_COORDINATES // best.size))

@@ -40,7 +40,8 @@ LEAST_SECONDS = 1e-3  # SCS reads a time limit of 0 as no limit
 POLL_SECONDS = 0.002
 NEGLIGIBLE_EIGENVALUE = 1e-12  # below this fraction of the largest, an eigenvalue is rounding error
 EIGEN_SECONDS = 1e-9  # a full eigendecomposition takes up to this many seconds times q³
-SKETCH_FROM, SKETCH_RANK = 1024, 128  # up to this many levels, or at this rank, it takes less than a second
+# Above so many levels, a randomised eigendecomposition of this rank is used if time is short.
+SKETCH_FROM, SKETCH_RANK = 1024, 128
 
 
 class SolverError(RuntimeError):

@@ -52,7 +52,7 @@ def set_up(parameters: dict[str, Any], *, most_histograms: float = math.inf, **l
         The notebook's `globals()`, which is updated in place.
     most_histograms : float
         The largest number of histograms that the parameters `q` and `K` may give.
-    **limits
+    **limits : tuple
         The allowed values of each named parameter, in one of these forms:
 
         - `(2, 64)` or `(2, ...)`: a whole number from 2 to 64, or from 2 upwards.
