@@ -14,7 +14,7 @@ from typing import Any
 
 from ..checks import one_of, whole_number
 from ..sampling.pyramid import count_histograms
-from ..tools.parameters import list_items, parse_value, unquote
+from ..tools.batch.notebooks import list_items, parse_value, unquote
 
 __all__ = ["choice", "flag", "histograms", "items", "number", "text", "whole"]
 

@@ -15,9 +15,8 @@ from typing import Any
 import oac_core
 
 from ..files import write_atomically
-from ..parameters import list_items, parse_value, split_at_commas, unquote
 from .folder import gather, load_outcome, locked, notebook_path, plan_points, save_outcome, start_sweep
-from .notebooks import Notebook, copy_notebooks, open_notebook
+from .notebooks import Notebook, copy_notebooks, list_items, open_notebook, parse_value, split_at_commas, unquote
 
 MAX_POINTS = 10_000
 MAX_FAILURES_SHOWN = 10
@@ -40,8 +39,6 @@ def main(argv: list[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(extra)}")
     previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # treat `kill` like Ctrl-C
     try:
-        if args.out.exists() and not args.out.is_dir():
-            raise ValueError(f"{args.out} is a file; give a folder")
         if args.command == "notebooks":
             copy_notebooks(args.out, args.student)
             return 0

@@ -89,7 +89,6 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
         return Outcome(f"the notebook is not valid: {type(error).__name__}: {error}", retry=True)
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook.metadata.oac_executed = True
-    notebook.metadata.pop(kernel.NOTEBOOK_METADATA_KEY, None)
     if values:
         cell = parameters_cell(notebook)
         cell["source"] = with_values_in_place(cell["source"], values, PythonTranslator.translate)
@@ -97,10 +96,8 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
     notebook.metadata.papermill.parameters = strict_json(values)
 
     outcome = _run_cells(notebook, cwd, progress)
-    tables_in_outputs = kernel.recorded_tables(notebook)
-    outcome.tables = outcome.tables or tables_in_outputs
-    if outcome.tables != tables_in_outputs:
-        notebook.metadata[kernel.NOTEBOOK_METADATA_KEY] = json.dumps(outcome.tables)
+    outcome.tables = outcome.tables or kernel.recorded_tables(notebook)
+    notebook.metadata.oac_tables_v1 = json.dumps(outcome.tables)  # a cleared output no longer holds its table
     outcome.notebook = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
     return outcome
 
@@ -271,12 +268,12 @@ def connect(address: str) -> Any:
     try:
         client = _call_with_timeout(CONNECT_TIMEOUT, lambda: ExplicitlyClosedClient(address, set_as_default=False))
     except Exception as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r} ({error}); {advice}") from None
+        raise ValueError(f"no Dask scheduler answers at {address!r} ({error!r}); {advice}") from None
     try:
         _call_with_timeout(PROBE_TIMEOUT, lambda: _probe(client))
     except Exception as error:
         _close(client)
-        raise ValueError(f"the scheduler at {address} takes no tasks ({error}); {advice}") from None
+        raise ValueError(f"the scheduler at {address} takes no tasks ({error!r}); {advice}") from None
     if not client.nthreads():
         print(f"oac: waiting for workers to join {address}", file=sys.stderr)
     return client
@@ -285,10 +282,7 @@ def connect(address: str) -> Any:
 def _call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
     """Return `call()`, or raise TimeoutError. Dask's own timeouts do not cover a peer of an incompatible version."""
     with ThreadPool(1) as pool:  # its thread is a daemon, so a call that hangs cannot keep the command alive
-        try:
-            return pool.apply_async(call).get(seconds)
-        except multiprocessing.TimeoutError:
-            raise TimeoutError(f"there was no answer in {seconds} s") from None
+        return pool.apply_async(call).get(seconds)
 
 
 def _probe(client: Any) -> None:

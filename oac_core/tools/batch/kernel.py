@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 OUTPUT_METADATA_KEY = "oac_table_v1"
-NOTEBOOK_METADATA_KEY = "oac_tables_v1"  # holds all the tables, if the outputs have lost one
 TEXT_MARK = "'"
 # These errors say more about the machine than about the parameters, so the next sweep tries the point again.
 TRANSIENT_ERRORS = (MemoryError, ImportError, OSError, KeyboardInterrupt)
@@ -110,9 +109,7 @@ def encode(value: Any) -> str:
 
 
 def recorded_tables(notebook: dict[str, Any]) -> list[dict[str, list[str]]]:
-    """Return the tables that an executed notebook holds, each as its columns of encoded entries."""
-    if tables := notebook.get("metadata", {}).get(NOTEBOOK_METADATA_KEY):
-        return json.loads(tables)
+    """Return the tables in an executed notebook's outputs, each as its columns of encoded entries."""
     metadata = [output.get("metadata", {}) for cell in notebook["cells"] for output in cell.get("outputs", [])]
     return [json.loads(entry[OUTPUT_METADATA_KEY]) for entry in metadata if OUTPUT_METADATA_KEY in entry]
 

@@ -1,4 +1,7 @@
-"""Notebook files: copying the bundled ones, opening one for a run, and reading its parameters cell."""
+"""Notebooks and their parameters: copying and opening a notebook, reading its parameters cell, and parsing a value.
+
+Nothing is evaluated. Only the standard library is used, because the `oac` command starts without NumPy.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,14 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from ..files import write_atomically
 
 EXAMPLE_OF_TYPE = {"list": [], "str": "", "float": 0.0, "int": 0, "bool": False}
+CONSTANTS = {"none": None, "true": True, "false": False}
 
 
 @dataclass
@@ -47,7 +52,6 @@ def bundled_folder() -> Path:
 def copy_notebooks(target: Path, student: bool = False) -> None:
     """Copy the bundled files that `target` lacks, and name each file that is kept because it differs."""
     folder = bundled_folder()
-    copied = up_to_date = 0
     for source in sorted(folder.rglob("*")):
         relative = source.relative_to(folder)
         if not source.is_file() or any(part.startswith((".", "__pycache__")) for part in relative.parts):
@@ -57,14 +61,11 @@ def copy_notebooks(target: Path, student: bool = False) -> None:
             content = _without_answers(content)
         if not copy.exists() and not copy.is_symlink():
             write_atomically(copy, content)
-            copied += 1
-        elif copy.is_file() and copy.read_bytes() == content:
-            up_to_date += 1
-        else:
+        elif not copy.is_file() or copy.read_bytes() != content:
             has_answer_tag = copy.is_file() and b'"answer"' in copy.read_bytes()
             reason = "it still holds answers" if student and has_answer_tag else "it differs from the bundled one"
             print(f"Kept {copy}: {reason}. Move it away to get a fresh copy.")
-    print(f"{target}: {copied} copied, {up_to_date} already up to date")
+    print(f"The notebooks are in {target}")
 
 
 def _without_answers(notebook: bytes) -> bytes:
@@ -106,6 +107,9 @@ def tags(cell: dict[str, Any]) -> list[str]:
 def parameters_cell(content: dict[str, Any]) -> dict[str, Any]:
     """Return the first cell that is tagged `parameters`, or an empty cell if there is none."""
     return next((cell for cell in content["cells"] if "parameters" in tags(cell)), {"source": ""})
+
+
+# The parameters cell
 
 
 def _read_parameters(source: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -161,3 +165,79 @@ def _assignments(source: str) -> Iterator[tuple[ast.stmt, str, ast.expr]]:
             if isinstance(target, ast.Tuple) and isinstance(statement.value, ast.Tuple):
                 pairs = zip(target.elts, statement.value.elts, strict=False)
             yield from ((statement, left.id, right) for left, right in pairs if isinstance(left, ast.Name))
+
+
+# A value that arrives as text, from the `oac` command or from papermill
+
+
+def parse_value(text: str) -> Any:
+    """Return the value that `text` looks like: None, a truth value, a number, a list, or else text.
+
+    A whole number without a decimal point becomes an int. The caller checks that the type is the one that it needs.
+
+    >>> [parse_value(text) for text in ["1e4", "2.0", "-inf", "True", "none", "my.csv", "'12'"]]
+    [10000, 2.0, -inf, True, None, 'my.csv', '12']
+    >>> parse_value("[0, 2.5, max]")
+    [0, 2.5, 'max']
+    """
+    text = text.strip()
+    if text.lower() in CONSTANTS:
+        return CONSTANTS[text.lower()]
+    if _is_bracketed(text):
+        return [parse_value(item) for item in list_items(text)]
+    try:
+        number = float(text)
+    except ValueError:
+        return unquote(text)
+    if number.is_integer() and "." not in text:
+        return int(Decimal(text))  # a float would round an integer above 2**53
+    return number
+
+
+def list_items(text: str) -> list[str]:
+    """Return the text of each item of a list. The brackets around the list are optional.
+
+    >>> list_items("[0,10]"), list_items("0,10"), list_items("5"), list_items("[]")
+    (['0', '10'], ['0', '10'], ['5'], [])
+    """
+    text = text.strip()
+    if not _is_bracketed(text):
+        return split_at_commas(text)
+    inside = text[1:-1].strip().removesuffix(",")
+    return split_at_commas(inside) if inside else []
+
+
+def split_at_commas(text: str) -> list[str]:
+    """Split `text` at the commas that stand outside brackets and quotes.
+
+    >>> split_at_commas("[0,10],'a,b',c")
+    ['[0,10]', "'a,b'", 'c']
+    """
+    items = [""]
+    depth = 0
+    open_quote = ""
+    for character in text:
+        if open_quote:
+            open_quote = "" if character == open_quote else open_quote
+        elif character in "'\"" and items[-1].rstrip()[-1:] in ",:[({":  # an apostrophe in a word opens no quote
+            open_quote = character
+        elif character in "[({":
+            depth += 1
+        elif character in "])}" and depth > 0:
+            depth -= 1
+        elif character == "," and depth == 0:
+            items.append("")
+            continue
+        items[-1] += character
+    return items
+
+
+def unquote(text: str) -> str:
+    """Return `text` without the spaces and the pair of quotes around it, if it has them."""
+    text = text.strip()
+    is_quoted = len(text) > 1 and text[0] + text[-1] in ("''", '""')
+    return text[1:-1] if is_quoted else text
+
+
+def _is_bracketed(text: str) -> bool:
+    return text[:1] + text[-1:] in ("[]", "()")

@@ -242,11 +242,11 @@ def _pivot(table: pd.DataFrame, times: list[str], node: str, values: np.ndarray,
             f"pass skip_lines=[{line}] to keep the first, or a list for time= if the time has several columns"
         )
     instants, nodes = long.nunique()
-    sizes = f"{nodes:,} nodes have {len(long):,} readings at {instants:,} times"
     if instants * nodes > max(20 * len(long), 1_000_000):  # nodes that share no times would fill the memory with NaN
-        raise ValueError(f"{sizes}, which leaves too many gaps; check node=, or round the times so that they agree")
-    if instants * nodes >= 2 * len(long):
-        notes.append(f"{sizes}, so most rows have gaps; round the times if the nodes should share them")
+        raise ValueError(
+            f"{nodes:,} nodes have {len(long):,} readings at {instants:,} times, which leaves too many gaps; "
+            "check node=, or round the times so that they agree"
+        )
 
     wide = long.assign(value=values).pivot(index="instant", columns="node", values="value")
     labels = sorted(wide.columns, key=_natural_sort_key)

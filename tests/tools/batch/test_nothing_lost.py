@@ -7,7 +7,6 @@ import nbformat
 import pandas as pd
 import pytest
 
-from oac_core.tools.batch.kernel import recorded_tables
 from oac_core.tools.batch.notebooks import with_values_in_place
 
 RECORD = "import pandas as pd, oac_core as oac\ndef keep(y): oac.record(pd.DataFrame({'y': [y]}))"
@@ -35,7 +34,7 @@ def test_tables_and_figures_outlive_their_outputs(oac, write_notebook, monkeypat
     table = pd.read_csv("out/results.csv")
     assert table.y.tolist() == list(range(22))
     executed = json.loads(Path("out", table.oac_notebook[0]).read_text())
-    assert len(recorded_tables(executed)) == 22
+    assert len(json.loads(executed["metadata"]["oac_tables_v1"])) == 22
     assert "image/png" in executed["cells"][-1]["outputs"][-1]["data"]
     assert "".join(out.get("text", "") for out in executed["cells"][-2]["outputs"]).count("\n") == 4000
 

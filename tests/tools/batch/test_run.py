@@ -54,7 +54,7 @@ def test_a_failing_cell_gives_its_message_and_the_notebook(oac, write_notebook):
         ("run bare.ipynb q=3 --out out", "tag the cell"),
         ("run tiny.ipynb --out .", "would be overwritten"),
         ("run tiny.ipynb --out mine", "would be overwritten"),
-        ("sweep tiny.ipynb --out text.ipynb", "is a file"),
+        ("sweep tiny.ipynb --out text.ipynb", "File exists: 'text.ipynb'"),
         ("sweep tiny.ipynb --out text.ipynb/below", "text.ipynb"),
         ("sweep tiny.ipynb --out mine", "belongs to no sweep"),
     ],
@@ -78,11 +78,12 @@ def test_copying_keeps_a_changed_notebook(oac, write_notebook, monkeypatch):
         write_notebook("q = 3", name=f"bundled/{name}.ipynb")
     monkeypatch.setattr(notebooks, "bundled_folder", lambda: Path("bundled"))
     assert notebooks.open_notebook("a").path == notebooks.open_notebook("a.ipynb").path
-    assert oac("notebooks", "copy") == (0, "copy: 3 copied, 0 already up to date\n")
+    assert oac("notebooks", "copy") == (0, "The notebooks are in copy\n")
+    assert sorted(path.name for path in Path("copy").iterdir()) == ["a.ipynb", "b.ipynb", "c.ipynb"]
     Path("copy/a.ipynb").write_text("mine")
     Path("copy/b.ipynb").unlink()
     status, text = oac("notebooks", "copy")
-    assert status == 0 and f"Kept {Path('copy/a.ipynb')}" in text and "1 copied, 1 already" in text
+    assert status == 0 and f"Kept {Path('copy/a.ipynb')}" in text and text.count("Kept") == 1
     assert Path("copy/a.ipynb").read_text() == "mine"
     assert Path("copy/b.ipynb").read_bytes() == Path("bundled/b.ipynb").read_bytes()
 
