@@ -221,6 +221,6 @@ def warn_of_caveats(results: list[dict[str, Any]], subject: str) -> None:
         listed = ", ".join(f"{result['snr_db']:g}" for result in unreliable[:LISTED_SNRS])
         others = f" and {len(unreliable) - LISTED_SNRS} more SNRs" if len(unreliable) > LISTED_SNRS else ""
         warn(
-            f"{subject} and its stderr may be far off at {listed} dB{others}: {unreliable[0]['caveat']}. Use more trials "
-            "or rows, or rescale the function, as post=np.log does for a product"
+            f"{subject} and its stderr may be far off at {listed} dB{others}: {unreliable[0]['caveat']}. Use more "
+            "trials or rows, or rescale the function, as post=np.log does for a product"
         )
