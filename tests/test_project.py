@@ -57,6 +57,17 @@ def test_imports_point_one_way():
         assert {name.removeprefix("oac_core.").split(".")[0] for name in imports(module)} & GUARDED <= allowed, module
 
 
+def test_every_imported_library_is_declared_with_a_floor():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["dask"]
+    declared = {requirement.split(">=")[0] for requirement in requirements}
+    imported = {name.split(".")[0] for module in MODULES for name in imports(module)}
+    libraries = imported - sys.stdlib_module_names - {"oac_core"}
+    renamed = {"sklearn": "scikit-learn", "zmq": "pyzmq"}
+    needed = {renamed.get(name, name).lower().replace("_", "-") for name in libraries}
+    assert "numpy" in needed and needed - declared == set()
+
+
 def test_no_modules_import_each_other():
     graph = {module: imports(module) & MODULES.keys() for module in MODULES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
