@@ -69,7 +69,7 @@ class BatchKernelManager(AsyncKernelManager):
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        argv = [sys.executable, kernel.__file__, self.journal, "-f", "{connection_file}"]
+        argv = [sys.executable, kernel.__file__, self.journal, str(os.getpid()), "-f", "{connection_file}"]
         return KernelSpec(argv=argv, language="python", env=KERNEL_ENVIRONMENT)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

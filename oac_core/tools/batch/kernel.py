@@ -22,9 +22,7 @@ OUTPUT_METADATA_KEY = "oac_table_v1"
 TEXT_MARK = "'"
 # These errors say more about the machine than about the parameters, so the next sweep tries the point again.
 TRANSIENT_ERRORS = (MemoryError, ImportError, OSError, KeyboardInterrupt)
-# The environment variable that holds the journal's path. Its name includes the kernel's parent, so that the
-# notebook's subprocesses share the journal, while another kernel that the notebook starts does not.
-JOURNAL_VARIABLE = "OAC_JOURNAL_" + os.environ.get("JPY_PARENT_PID", "")
+JOURNAL_VARIABLE = "OAC_JOURNAL"  # the environment variable that gives the journal's path to a notebook's subprocesses
 PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 
 
@@ -101,7 +99,8 @@ def encode(value: Any) -> str:
     Entries are stored as text because a notebook's JSON has no infinity, and JupyterLab rounds large integers.
     """
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, bool | float | Decimal):
+    # A long double is the one NumPy number that `tolist` does not convert.
+    if isinstance(value, bool | float | Decimal) or type(value).__name__ == "longdouble":
         return str(value)
     if isinstance(value, int):
         return str(Decimal(value))  # str() refuses an int of more than 4300 digits
@@ -116,7 +115,12 @@ def recorded_tables(notebook: dict[str, Any]) -> list[dict[str, list[str]]]:
 
 def write_to_journal(path: str | None = None, **entry: Any) -> None:
     """Append an entry to the journal at `path`, by default this kernel's. Outside a batch run, there is none."""
-    if path := path or os.environ.get(JOURNAL_VARIABLE):
+    from IPython import get_ipython
+
+    # Another kernel that the notebook starts inherits the environment too, so a kernel trusts only its own attribute.
+    kernel = getattr(get_ipython(), "kernel", None)
+    own_journal = getattr(kernel, "oac_journal", None) if kernel else os.environ.get(JOURNAL_VARIABLE)
+    if path := path or own_journal:
         with open(path, "ab") as journal:
             journal.write(json.dumps(entry).encode() + b"\n")
 
@@ -129,7 +133,7 @@ def _report_error(error: BaseException | None) -> None:
 
 
 def _watch_for_errors(shell: Any) -> None:
-    """Make the IPython shell report every error that it shows or that ends a cell, and also a call of `exit()`."""
+    """Make the IPython shell report every error that it shows or that ends a cell, and also a request to shut down."""
     show_traceback = shell._showtraceback
 
     def report_and_show(kind: type, error: BaseException, traceback: list[str]) -> None:
@@ -146,15 +150,15 @@ def _watch_for_errors(shell: Any) -> None:
 
 
 def _start_kernel() -> None:
-    """Start an IPython kernel. The script's first argument is the journal's path, and the rest are ipykernel's."""
-    os.environ[JOURNAL_VARIABLE] = sys.argv.pop(1)
+    """Start an IPython kernel. The arguments are the journal's path, the parent's process id, and then ipykernel's."""
+    os.environ[JOURNAL_VARIABLE], parent_id = sys.argv.pop(1), sys.argv.pop(1)
     # Python puts a script's folder on the path, where our modules would hide the user's modules of the same names.
     sys.path[:] = [folder for folder in sys.path if folder != os.path.dirname(os.path.realpath(__file__))]
     # The kernel must end with the command. ipykernel's own check misses a parent that dies during start-up, and
     # stalls while a solver holds the GIL.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-        if os.getppid() != int(os.environ["JPY_PARENT_PID"]):
+        if os.getppid() != int(parent_id):
             sys.exit()
     import zmq
     from ipykernel.kernelapp import IPKernelApp
@@ -164,8 +168,11 @@ def _start_kernel() -> None:
             context.setsockopt(zmq.SNDHWM, 0)  # queue the outputs without limit, rather than drop them
             super().init_iopub(context)
 
-    app = LosslessKernelApp.instance()
+    app: Any = LosslessKernelApp.instance()
     app.initialize()
+    app.kernel.oac_journal = os.environ[JOURNAL_VARIABLE]
+    # IPython's `exit` and `quit` read their argument as "keep the kernel", and let the cell go on.
+    type(app.shell.exiter).__call__ = staticmethod(sys.exit)
     _watch_for_errors(app.shell)
     app.start()
 

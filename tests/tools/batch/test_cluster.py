@@ -21,7 +21,7 @@ def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
     Path("data/my.csv").write_text("0.1")
     path = write_notebook(
         "q = 1\nreadings = ''",
-        "assert q < 3, 'too large'",
+        "if q == 3: exit(1)",
         "print('folder:', os.getcwd()); emit(y=q * float(open(readings).read()))",
     )
     command = ("sweep", path, "q=1,2,3", "readings=data/my.csv", "--out")

@@ -15,7 +15,7 @@ FAILURES = {
     "import matplotlib.pyplot as plt; plt.title(r'$\\nosuch$')": ("Unknown symbol", False),
     "get_ipython().run_cell_magic('capture', '', '%nosuchmagic')": ("UsageError: Line magic function", False),
     "import urllib.error; raise urllib.error.URLError('down')": ("URLError: <urlopen error down>", True),
-    "exit()": ("the notebook ended its own kernel", True),
+    "get_ipython().ask_exit()": ("the notebook ended its own kernel", True),
 }
 
 
@@ -90,3 +90,16 @@ def test_jobs_must_be_a_count(oac, capsys, jobs):
     with pytest.raises(SystemExit, match="2"):
         oac("sweep", "tiny", "--out", "out", "--jobs", jobs)
     assert "--jobs: must be a whole number" in capsys.readouterr().err
+
+
+def test_a_subprocess_shares_the_journal_and_another_kernel_does_not(oac, write_notebook):
+    write_notebook(None, RECORD, "keep(3)", name="inner.ipynb")
+    program = RECORD + "\nkeep(2)"
+    path = write_notebook(
+        None,
+        f"import subprocess; subprocess.run([sys.executable, '-c', {program!r}], check=True)",
+        "import papermill; papermill.execute_notebook('inner.ipynb', None, kernel_name='python3', language='python');",
+    )
+    status, text = oac("sweep", path, "--out", "out")
+    assert status == 0, text
+    assert pd.read_csv("out/results.csv").y.tolist() == [2]

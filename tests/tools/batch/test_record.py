@@ -31,6 +31,19 @@ def test_awkward_entries():
     assert others == ["-3", repr(float(np.float32(0.1))), "True", "", "", "", "'-1"]
 
 
+@pytest.mark.parametrize("kind", [np.uint8, np.int64, np.float16, np.float32, np.float64, np.longdouble, np.bool_])
+@pytest.mark.parametrize("dtype", [None, object])
+def test_a_numpy_scalar_is_recorded_as_the_python_number(kind, dtype):
+    value = kind(255)
+    assert round_trip(pd.DataFrame({"x": [value]}, dtype=dtype)) == {"x": [str(value.item())]}
+
+
+def test_a_masked_value_is_recorded_as_a_gap():
+    values = np.ma.masked_equal([0.5, -99], -99)
+    for column in (values, list(values), pd.Series(list(values), dtype=object)):
+        assert round_trip(pd.DataFrame({"x": column})) == {"x": ["0.5", ""]}
+
+
 def test_an_index_is_kept_unless_it_only_counts_rows():
     table = pd.DataFrame({"p": [1, 2], "name": ["a", "b"], "mse": [0.5, 0.25]})
     assert list(round_trip(table[table.p > 1])) == ["p", "name", "mse"]

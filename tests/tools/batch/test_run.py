@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 
 from oac_core.tools.batch import notebooks
@@ -42,6 +43,41 @@ def test_a_failing_cell_gives_its_message_and_the_notebook(oac, write_notebook):
     notebook.cells[1].metadata.tags = ["raises-exception"]
     nbformat.write(notebook, path)
     assert oac("run", path, "--out", "out")[0] == 0
+
+
+def test_exit_and_quit_act_as_sys_exit_does(oac, write_notebook):
+    errors = {
+        "exit(1)": "SystemExit: 1",
+        "quit(2)": "SystemExit: 2",
+        "exit('no data')": "SystemExit: no data",
+        "exit()": "",
+        "exit(0)": "",
+    }
+    cell = f"def stop():\n    eval({list(errors)}[case])\nemit(y=1)\nstop()\nemit(y=2)"
+    path = write_notebook("case = 0", cell, "emit(y=3)")
+    status, text = oac("sweep", path, "case=0,1,2,3,4", "--jobs", "2", "--out", "sweep")
+    assert status == 1 and "5 run, 0 reused, 3 failed" in text
+    assert all(error in text for error in errors.values())
+    results = pd.read_csv("sweep/results.csv")
+    assert results[results.case >= 3].y.tolist() == [1, 1]
+
+    status, text = oac("run", write_notebook(None, "%reset -f", "exit(1)"), "--out", "out")
+    assert status == 1 and "SystemExit: 1" in text
+
+
+def test_the_journal_does_not_depend_on_jupyters_parent_variable(oac, write_notebook, monkeypatch):
+    def launch_with_a_handle(command, env, **options):  # On Windows, the variable holds a handle and not a process id.
+        return subprocess.Popen(command, env=env | {"JPY_PARENT_PID": "0"}, **options)
+
+    monkeypatch.setattr("jupyter_client.launcher.Popen", launch_with_a_handle)
+    path = write_notebook(
+        "q = 1",
+        "assert os.environ['JPY_PARENT_PID'] == '0'\nos.environ['JPY_PARENT_PID'] = '4'",
+        "%%capture\nimport oac_core, pandas\noac_core.record(pandas.DataFrame({'y': [7]}))",
+    )
+    status, text = oac("sweep", path, "--out", "out")
+    assert status == 0, text
+    assert pd.read_csv("out/results.csv").y.tolist() == [7]
 
 
 @pytest.mark.parametrize(
