@@ -125,11 +125,12 @@ def measure_errors(
     squared_targets, shifted_targets, first_target = RunningMean(), RunningMean(), None
 
     for readings, targets in split_batches(inputs.batches(trials), batch_size):
-        first_target = targets[0] if first_target is None else first_target
-        shifted_targets.add(targets - first_target)  # With this shift, a large mean costs the variance no digits.
+        if "nmse" in metrics:
+            first_target = targets[0] if first_target is None else first_target
+            shifted_targets.add(targets - first_target)  # With this shift, a large mean costs the variance no digits.
         with np.errstate(over="ignore"):
             squared_targets.add(targets**2)
-        row_totals = np.zeros((len(receivers), len(targets)))
+        row_totals = np.zeros((len(receivers), len(targets) if repeats > 1 else 0))
         copies_at_once = batch_size // len(targets)
         for done in range(0, repeats, copies_at_once):
             copies = min(copies_at_once, repeats - done)
