@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from dataclasses import replace
 
@@ -12,8 +13,8 @@ from .checks import Points, points_of, warn, whole_number
 from .compare import Digital, Entry, is_constellation, select_settings, settings_of
 from .extensions.channels.fading import AnyFading
 from .extensions.mmse.coverage import Coverage
-from .mac.encoders import Codebook, scale_to_unit_energy
-from .mac.inputs import Inputs, Pre
+from .mac.encoders import Codebook, row_energies, scale_to_unit_energy, warn_if_off_budget, warn_outside_span
+from .mac.inputs import PROBE_READINGS, Inputs, Pre
 from .mac.link import Channel, run_link
 from .progress import progress_bar
 from .sampling.functions import Function
@@ -25,6 +26,10 @@ from .scenario import make_scenario, with_shared_parameters
 class Aggregator:
     """An encoder, a channel and a receiver that are set up once, and then called on readings.
 
+    Aggregators for different problems or different `inputs` draw independent noise, and so do those that are first
+    called on different readings. A loop may therefore build a new one in every round. It warns if the readings of a
+    call make the nodes send far more or less energy than `inputs` did.
+
     Use it to put over-the-air computation inside your own loop, such as the rounds of federated learning. It can be
     pickled for worker processes, but a pickle is not a storage format: another release may not open it.
 
@@ -32,7 +37,7 @@ class Aggregator:
     ----------
     problem : Problem
         The function, the q levels, the K nodes and the sampling order p.
-    scheme : array_like, Design, Tuned, Digital, str or callable
+    scheme : array_like, Design, Tuned, Digital, Link, str or callable
         A constellation, or any other scheme that `compare` accepts. It gets its best setting.
     snr_db : float
         One node's energy over the noise variance σ², in dB. Infinity means no noise.
@@ -95,6 +100,7 @@ class Aggregator:
         settings = settings_of(scenario, entry, decoder)
         if not settings:
             raise ValueError(f"scheme={entry!r} is not applicable to {problem}: `compare` lists those that are")
+        scenario.check_span([settings[0].encoder])
         transceiver = settings[select_settings(scenario, settings)[0]]
         encoder = scale_to_unit_energy(transceiver.encoder, power, scenario.inputs)
 
@@ -110,7 +116,12 @@ class Aggregator:
         self._receiver = next(transceiver.make_receivers(scenario, encoder, scenario.sigmas, 0))
         self._coverage = Coverage(scenario, encoder) if self._receiver.relies_on_prior else None
         self._model = replace(scenario.channel, cache=None)  # No two calls share their gains, so a cache cannot help.
-        self._channel, self._process = self._start_channel(""), os.getpid()
+        self._channel: Channel | None = None
+        self._process = os.getpid()
+        expected = scenario.inputs.sample(scenario.inputs.count(1 + PROBE_READINGS // problem.K)).data
+        self._peak_energy = encoder.scale**2 * row_energies(encoder, expected.readings).max()
+        prior_rows = scenario.given_prior.sample(scenario.given_prior.count(1)).data if scenario.given_prior else ()
+        self._identity = _digest(np.array([problem.q, problem.p]), *expected, *prior_rows)
 
     def __call__(self, readings: ArrayLike, seed: int | None = None) -> np.ndarray:
         """Send `readings` through the link, with new noise and fading at every call.
@@ -121,7 +132,7 @@ class Aggregator:
             The nodes' readings. Each row is one transmission.
         seed : int, optional
             A seed for this call's noise and fading, which makes the call repeatable whatever came before it. Copies of
-            an aggregator, such as those in worker processes, draw the same noise unless each call has its own seed.
+            an aggregator, as in worker processes, can draw the same noise unless each call has its own seed.
 
         Returns
         -------
@@ -135,10 +146,11 @@ class Aggregator:
         >>> bool(average([[0.2, 0.4]], seed=1) == average([[0.2, 0.4]], seed=1))
         True
         """
-        channel = self._channel if seed is None else self._start_channel(f"call {whole_number('seed', seed, 0)}")
-        if seed is None and os.getpid() != self._process:
-            warn("this Aggregator is a copy from another process, and all its copies draw the same noise: pass seed=")
         rows = self._task.accept("readings", readings)
+        channel = self._channel_for(rows, seed)
+        warn_outside_span("readings", rows, self._task, [self._encoder], self._model.power)
+        if self._model.power == "mean" and self._encoder.channel_uses:
+            warn_if_off_budget(self._encoder.scale**2 * row_energies(self._encoder, rows), self._peak_energy)
         batch_size = channel.batch_rows(self._encoder, self.problem.K)
         batches = np.split(rows, range(batch_size, len(rows), batch_size))
         if self._coverage:
@@ -151,5 +163,18 @@ class Aggregator:
                 bar.update(len(batch))
         return np.concatenate(estimates)
 
-    def _start_channel(self, purpose: str) -> Channel:
-        return self._model.start(purpose, self._receiver.sigma, self._encoder.inverts_channel)
+    def _channel_for(self, rows: np.ndarray, seed: int | None) -> Channel:
+        """Return a channel of its own for a call with a `seed`, and otherwise the one that all such calls share."""
+        sigma, inverted = self._receiver.sigma, self._encoder.inverts_channel
+        if seed is not None:
+            return self._model.start(f"{self._identity} call {whole_number('seed', seed, 0)}", sigma, inverted)
+        if os.getpid() != self._process:
+            warn("this Aggregator is a copy from another process, and its copies can draw the same noise: pass seed=")
+        if self._channel is None:
+            self._channel = self._model.start(f"{self._identity} {_digest(rows)}", sigma, inverted)
+        return self._channel
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    """Return a hash of the arrays' values, which seeds the noise reproducibly."""
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]

@@ -12,6 +12,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pandas import DataFrame, isna
 
 PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -51,16 +52,20 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) 
     return count
 
 
-def positive_number(name: str, value: Any, *, allow_zero: bool = False, most: float = math.inf) -> float:
-    """Return `value` as a finite float that is above 0, or 0 if that is allowed, and at most `most`."""
-    message = f"{name}={reprlib.repr(value)} must be a finite number, {'0 or more' if allow_zero else 'above 0'}"
+def positive_number(
+    name: str, value: Any, *, allow_zero: bool = False, allow_inf: bool = False, most: float = math.inf
+) -> float:
+    """Return `value` as a float that is above 0 and at most `most`. Zero and infinity must be allowed explicitly."""
+    kind = "number" if allow_inf else "finite number"
+    message = f"{name}={reprlib.repr(value)} must be a {kind}, {'0 or more' if allow_zero else 'above 0'}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
-    if not math.isfinite(value) or value < 0 or (value == 0 and not allow_zero):
+    number = float(value)  # A NumPy scalar would keep its own precision, and could overflow, in later arithmetic.
+    if not number >= 0 or (number == 0 and not allow_zero) or (number == math.inf and not allow_inf):
         raise ValueError(message)
-    if float(value) > most:
+    if number > most:
         raise ValueError(f"{name}={reprlib.repr(value)} is past the limit of {most:,}: use less")
-    return float(value)
+    return number
 
 
 def one_of(name: str, value: Any, known: Collection[str]) -> str:
@@ -71,11 +76,19 @@ def one_of(name: str, value: Any, known: Collection[str]) -> str:
 
 
 def numeric_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
-    """Return `value` as an array. Text, and complex numbers in place of real ones, are refused and not converted."""
+    """Return `value` as an array in which every gap, such as a masked value or pandas' NA, is NaN.
+
+    Text, and complex numbers in place of real ones, are refused and not converted.
+    """
+    if isinstance(value, DataFrame):  # Column by column, so that an error can name the column.
+        columns = [numeric_array(f"{name}[{label!r}]", column.to_numpy(), dtype) for label, column in value.items()]
+        return np.reshape(columns, value.shape[::-1]).T
     with suppress(TypeError, ValueError):
-        array = np.asarray(value)
+        array = value if type(value) is np.ndarray else np.ma.asarray(value)
         if value is not None and array.dtype.kind in ("biufO" if dtype is float else "biufcO"):
-            return array.astype(dtype, copy=False)
+            if array.dtype.kind == "O":
+                array = np.ma.where(isna(array), np.nan, array)
+            return np.asarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
     kind = "real numbers" if dtype is float else "numbers"
     raise TypeError(f"{name}={reprlib.repr(value)} must hold {kind}, in rows of one length")
 

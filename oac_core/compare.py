@@ -86,7 +86,7 @@ class Digital:
     decoder: str = "nearest"
 
 
-Entry: TypeAlias = str | Points | Digital | Scheme
+Entry: TypeAlias = str | Points | Digital | Scheme | Link | list[Link]
 
 
 @with_shared_parameters
@@ -139,7 +139,7 @@ def compare(
         - Points are a constellation with the problem's q and p. A `Design` has its own q and p, a `Tuned` has its own
           q and the learned receiver, and a `Digital` states all three.
         - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K), and returns a `Link`, or
-          a list of them to choose from.
+          a list of them to choose from. A `Link` or such a list may also be given directly.
     {inputs}
     {prior}
     {trials}
@@ -178,6 +178,7 @@ def compare(
         schemes = [name for name in NAMES if decoder == "mmse" or name not in NEED_MMSE]
     # All schemes are checked before any is run.
     entries = {label: settings_of(scenario, entry, decoder, budget) for label, entry in _labelled(schemes).items()}
+    scenario.check_span([setting.encoder for settings in entries.values() for setting in settings])
     rows = []
     with progress_bar("compare", len(entries), "schemes") as bar:
         for label, settings in entries.items():
@@ -218,7 +219,14 @@ def _best_results(
 
 
 def is_constellation(entry: Any) -> bool:
-    return one_of("scheme", entry, NAMES) in MAJORITY if isinstance(entry, str) else not callable(entry)
+    if isinstance(entry, str):
+        return one_of("scheme", entry, NAMES) in MAJORITY
+    return not (callable(entry) or _is_links(entry))
+
+
+def _is_links(entry: Any) -> bool:
+    """Return whether `entry` is a finished `Link`, or a list of them, rather than a function that makes them."""
+    return isinstance(entry, Link) or (isinstance(entry, list | tuple) and any(isinstance(e, Link) for e in entry))
 
 
 def settings_of(scenario: Scenario, entry: Any, decoder: str | None, budget: int | None = None) -> list[Transceiver]:
@@ -252,7 +260,8 @@ def _constellation_setting(scenario: Scenario, entry: Any, decoder: str | None) 
 
 
 def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int | None) -> list[Transceiver]:
-    problem, prior, power = scenario.task.problem, scenario.prior, scenario.channel.power
+    problem, power = scenario.task.problem, scenario.channel.power
+    prior = scenario.inputs if _is_links(entry) else scenario.prior  # A finished link learns nothing from the rows.
     rows = prior.sample(prior.count(_affordable_rows(FIRST_ROUND[0], problem))).data.readings
     name = entry if isinstance(entry, str) else ""
     schemes = SCHEMES | {"analog": partial(analog, power=power), "tbma": partial(digital.tbma, budget=budget)}

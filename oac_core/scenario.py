@@ -17,8 +17,8 @@ import numpy as np
 from .checks import numeric_array, one_of, warn, whole_number
 from .extensions.channels.fading import Fading, FadingGains, Rayleigh, checked_fading, has_infinite_noise_gain
 from .extensions.training import HOW_TO_SPLIT, MIN_TRAINING_ROWS, Samples, draw_samples, remove_leakage
-from .mac.encoders import POWER_CONSTRAINTS, Encoder
-from .mac.inputs import Dataset, Model, Source, Task, make_source
+from .mac.encoders import POWER_CONSTRAINTS, Encoder, warn_outside_span
+from .mac.inputs import PROBE_READINGS, Dataset, Model, Source, Task, column_names, make_source
 from .mac.link import Channel
 from .mac.noise import NOISES, Noise
 from .sampling.problem import Problem, check_problem
@@ -31,7 +31,8 @@ SHARED_PARAMETERS = {
 inputs : str, Correlated, callable or array_like of shape (rows, K)
     The readings. "independent" draws each node's reading uniformly from the span or the levels, and "consensus" draws
     one such reading for all nodes. A `Correlated` lies between the two. Your own model is a function
-    ``draw(rng, rows)`` that returns an array of shape (rows, K). An array holds your own rows.""",
+    ``draw(rng, rows)`` that returns an array of shape (rows, K). An array or a DataFrame holds your own rows.
+    DataFrames are matched by their column names, and a masked value is a gap, like NaN.""",
     "prior": """\
 prior : str, Correlated, callable or array_like of shape (rows, K), optional
     The readings that receivers and schemes learn from, in the same forms as `inputs`. The default is the model of
@@ -140,6 +141,13 @@ class Scenario:
             raise ValueError(f"{name} has {len(prior)} rows to learn from: give {MIN_TRAINING_ROWS} or more")
         return prior
 
+    def check_span(self, encoders: list[Encoder]) -> None:
+        """Warn if the inputs or the prior leave the problem's span, in a way that matters to these `encoders`."""
+        for name, source in {"inputs": self.inputs, "prior": self.given_prior}.items():
+            if source is not None and not source.uniform:
+                readings = np.concatenate(list(source.readings(1 + PROBE_READINGS // self.channel.K)))
+                warn_outside_span(name, readings, self.task, encoders, self.channel.power)
+
     def training_samples(self, encoder: Encoder, wanted: int, sigmas: np.ndarray) -> Iterator[tuple[float, Samples]]:
         """Yield each σ with samples of the prior, which are drawn only once if the gains do not depend on σ."""
         for index, sigma in enumerate(sigmas):
@@ -184,7 +192,7 @@ def make_scenario(
         )
     if not (post is None or callable(post)):
         raise TypeError(f"post={reprlib.repr(post)} must be a function of an array of values, or None")
-    task = Task(problem, pre, post)
+    task = Task(problem, pre, post, column_names(inputs) or column_names(prior))
 
     noise, power = NOISES[one_of("noise", noise, NOISES)], one_of("power", power, POWER_CONSTRAINTS)
     fading = None if fading is None else checked_fading(fading, K)

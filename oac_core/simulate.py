@@ -26,6 +26,7 @@ from .mac.nearest import NearestReceiver
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
+from .sampling.pyramid import Pyramid
 from .scenario import Scenario, make_scenario, with_shared_parameters
 
 DECODERS = ("nearest", "mmse")
@@ -125,6 +126,7 @@ def simulate(
     transceiver = constellation_transceiver(scenario, problem, points, decoder)
     if decoder == "nearest" and prior is not None:
         raise ValueError("prior is given, but decoder='nearest' learns nothing: use decoder='mmse', or drop prior")
+    scenario.check_span([transceiver.encoder])
     results = evaluate(scenario, transceiver, np.arange(len(scenario.sigmas)), trials, metrics)
     warn_of_caveats(results, "the MSE")
     return pd.DataFrame(results, columns=["snr_db", "mse", "stderr", *(["silent_share"] if fading else []), *metrics])
@@ -143,7 +145,12 @@ def constellation_transceiver(scenario: Scenario, quantiser: Problem, points: Po
 
 
 def _nearest_receivers(scenario: Scenario, encoder: Codebook, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
-    nearest = NearestReceiver(encoder.quantiser, scenario.task, encoder.sent_points, sigmas.max())
+    try:
+        nearest = NearestReceiver(encoder.quantiser, scenario.task, encoder.sent_points, sigmas.max())
+    except ValueError as error:
+        if Pyramid.fits(encoder.quantiser, 2 * encoder.channel_uses):
+            raise
+        raise ValueError(f'{error}. That changes the scheme, whereas decoder="mmse" has no such limit') from None
     for sigma in sigmas:
         yield Receiver(partial(nearest, sigma=sigma), sigma)
 

@@ -28,7 +28,7 @@ from .sdp.result import Design, Result
 from .simulate import simulate
 from .tools.files import write_atomically
 
-FORMAT, FORMAT_VERSION = "oac_core.design", 2
+FORMAT, FORMAT_VERSION = "oac_core.design", 3
 MAX_FILE_BYTES = 200_000_000
 KINDS: dict[str, type[Design] | type[Tuned]] = {"Design": Design, "Tuned": Tuned}
 
@@ -149,6 +149,8 @@ def _migrate(content: dict[str, Any]) -> dict[str, Any]:
     """Add the entries that earlier formats lack."""
     if content["format_version"] < 2:
         content = {"stderr": None, "power": "mean", "receiver": None, "pre": None} | content
+    if content["format_version"] < 3:
+        content = {"node_names": None} | content
     return content
 
 
@@ -173,6 +175,8 @@ def _restore(content: dict[str, Any]) -> Design | Tuned:
     one_of("power", details["power"], POWER_CONSTRAINTS)
     if details["stderr"] is not None:
         details["stderr"] = _typed("stderr", details["stderr"], float)
+    if details["node_names"] is not None:
+        details["node_names"] = tuple(np.array(details["node_names"], str).reshape(problem.K).tolist())
     if details["receiver"] is not None:
         details["receiver"] = MmseReceiver.from_json(details["receiver"], channel_uses)
     if details["pre"] is not None or "with pre" in details["conditions"]:  # Format 1 says so only in words.

@@ -19,7 +19,7 @@ from ..checks import numeric_array, warn
 from ..progress import progress_bar
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from .inputs import Model, Source, batch_rows
+from .inputs import Model, Source, Task, batch_rows
 
 POWER_CONSTRAINTS = ("mean", "peak")
 MAX_SYMBOLS_PER_ROW = 100_000_000  # This is 1.6 GB.
@@ -27,6 +27,7 @@ MAX_SYMBOLS_PER_ROW = 100_000_000  # This is 1.6 GB.
 ENERGY_TOLERANCE, ENERGY_WARNING = 0.005, 0.03  # They are 0.02 dB and 0.13 dB.
 MIN_ENERGY_ROWS, MIN_ENERGY_READINGS = 1000, 500_000  # With fewer, the standard error itself is unreliable.
 MAX_ENERGY_ROWS, MAX_ENERGY_READINGS = 20_000, 20_000_000  # The larger of the two limits applies.
+BUDGET_FACTOR = 4  # An energy that is 6 dB from the budget is worth a warning.
 PEAK_SEARCH_POINTS = 257  # So many readings across the span are tried in the search for the peak energy.
 
 
@@ -144,6 +145,34 @@ def scale_to_unit_energy(encoder: Encoder, power: str, inputs: Source, trials: i
     return scaled
 
 
+def warn_outside_span(name: str, readings: np.ndarray, task: Task, encoders: list[Encoder], power: str) -> None:
+    """Warn if `readings`, after `pre`, lie outside the problem's span, and that matters to any of the `encoders`."""
+    problem = task.problem
+    outside = np.count_nonzero((readings < problem.span[0]) | (readings > problem.span[1]))
+    where = name if task.pre is None else f"{name} (after pre)"
+    finding = f"{outside:,} of {readings.size:,} readings in {where} lie outside span={problem.span}"
+    if outside and any(isinstance(encoder, Codebook) and encoder.channel_uses for encoder in encoders):
+        warn(f"{finding}, and a quantiser sends them as its end levels")
+    elif outside and (problem.function not in ("sum", "mean") or power == "peak"):  # An analog sum ignores the span.
+        warn(f"{finding}. The scheme is set up for that span, so its estimates of them may be far off")
+
+
+def warn_if_off_budget(energies: np.ndarray, peak: float) -> None:
+    """Warn if the mean of `energies`, each a mean over the nodes, is far from the budget of 1.
+
+    Rows like those that set the power scaling have energies up to `peak`, so a few of them can be far from 1 by
+    coincidence. The thresholds leave room for that, by Chernoff bounds of about e^−10.
+    """
+    mean = energies.mean()
+    is_high = mean > BUDGET_FACTOR + 10 * peak / len(energies)
+    is_low = mean < 1 / BUDGET_FACTOR and len(np.unique(energies)) * (1 - mean) ** 2 > 20 * peak
+    if is_high or is_low:
+        warn(
+            f"on these readings the nodes send {abs(10 * math.log10(mean)):.0f} dB {'more' if is_high else 'less'} "
+            "energy than snr_db says, because the power scaling was set on other readings: give inputs like these"
+        )
+
+
 def peak_energy(encoder: Encoder, inputs: Source) -> float:
     """Return the largest energy before power scaling: over all levels, or over the span and a sample of `inputs`."""
     if isinstance(encoder, Codebook):
@@ -166,7 +195,7 @@ def _measure_mean_energy(encoder: Encoder, inputs: Source, trials: int) -> float
     rows, total, total_of_squares, relative_error = 0, 0.0, 0.0, 0.0
     with progress_bar("measuring the energy", max_rows, "rows") as bar:
         for readings in inputs.readings(max_rows):
-            row_means = np.concatenate([energies.mean(axis=1) for energies in _energies(encoder, readings)])
+            row_means = row_energies(encoder, readings)
             rows += len(row_means)
             total += row_means.sum()
             total_of_squares += row_means @ row_means
@@ -180,6 +209,11 @@ def _measure_mean_energy(encoder: Encoder, inputs: Source, trials: int) -> float
             f"{relative_error:.0%}"
         )
     return total / rows
+
+
+def row_energies(encoder: Encoder, readings: np.ndarray) -> np.ndarray:
+    """Return the mean energy of the nodes in each row, before power scaling."""
+    return np.concatenate([energies.mean(axis=1) for energies in _energies(encoder, readings)])
 
 
 def _energies(encoder: Encoder, readings: np.ndarray) -> Iterator[np.ndarray]:

@@ -49,7 +49,7 @@ class Correlated:
     spread: float
 
     def __post_init__(self) -> None:
-        positive_number("spread", self.spread, allow_zero=True)
+        vars(self)["spread"] = positive_number("spread", self.spread, allow_zero=True)
 
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], ArrayLike]
@@ -66,11 +66,15 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """What the receiver should output: post(g(pre(readings))), where g is the function of `problem`."""
+    """What the receiver should output: post(g(pre(readings))), where g is the function of `problem`.
+
+    `node_names` are the column labels of the DataFrame that fixed the order of the nodes, if there was one.
+    """
 
     problem: Problem
     pre: Pre = None
     post: Function | None = None
+    node_names: tuple[str, ...] | None = None
 
     def for_all_nodes(self, readings: np.ndarray) -> np.ndarray:
         """Return `readings` with a column for each node, by repeating the single column of a consensus."""
@@ -113,19 +117,21 @@ class Task:
             return np.isfinite(values if self.post is None else self.post(values.copy()))
 
     def accept(self, name: str, value: Any) -> np.ndarray:
-        """Check the array of readings that a user passed as the argument `name`, and return it after `pre`."""
-        readings = self.preprocess(_checked_readings(name, value, self.problem.K))
-        self.warn_outside_span(name, readings)
-        return readings
+        """Check the readings that a user passed as the argument `name`, and return them after `pre`.
 
-    def warn_outside_span(self, name: str, readings: np.ndarray) -> None:
-        """Warn if any of `readings`, to which `pre` has been applied, lie outside the problem's span."""
-        span = self.problem.span
-        if outside := np.count_nonzero((readings < span[0]) | (readings > span[1])):
-            where = name if self.pre is None else f"{name} (after pre)"
-            warn(
-                f"{outside:,} of {readings.size:,} readings in {where} lie outside span={span} and go to the end levels"
-            )
+        The columns of a DataFrame are matched to the nodes by name.
+        """
+        readings = _checked_readings(name, value, self.problem.K)
+        names, known = column_names(value), self.node_names
+        if names and known and names != known:
+            mismatch = f"{name} has the columns {reprlib.repr(names)}, but the nodes are {reprlib.repr(known)}"
+            if set(names) == set(known) and len(set(names)) == len(names):
+                readings = readings[:, [names.index(node) for node in known]]
+            elif any(label in known and label != node for label, node in zip(names, known, strict=True)):
+                raise ValueError(f"{mismatch}: rename or reorder the columns")
+            else:
+                warn(f"{mismatch}, so they are matched by position: pass an array to confirm that")
+        return self.preprocess(readings)
 
 
 @dataclass(frozen=True)
@@ -235,10 +241,13 @@ def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
         return Dataset(task, Batch(readings, task.targets(readings)), seed)
     uniform = not callable(value) and task.pre is None
     columns = 1 if uniform and value == "consensus" and problem._idempotent else problem.K
-    model = Model(task, value, seed, name, uniform, columns)
-    if not uniform:
-        task.warn_outside_span(name, np.concatenate(list(model.readings(1 + PROBE_READINGS // problem.K))))
-    return model
+    return Model(task, value, seed, name, uniform, columns)
+
+
+def column_names(value: Any) -> tuple[str, ...] | None:
+    """Return the column labels of a DataFrame as text, unless they are just the default 0, 1, …."""
+    names = tuple(map(str, getattr(value, "columns", ())))
+    return None if names == tuple(map(str, range(len(names)))) else names
 
 
 def random_stream(seed: int, *purpose: str) -> np.random.Generator:

@@ -48,7 +48,9 @@ class MissingFunction:
 def call(function: Function, name: str, inputs: np.ndarray) -> np.ndarray:
     """Apply `function` to `inputs` of shape `(..., K)`, and check that it returns real numbers of shape `(...)`."""
     with np.errstate(all="ignore"):
-        values = np.asarray(function(inputs))
+        values = function(inputs)
+    # A masked result, as from np.ma.log, is undefined.
+    values = np.asarray(np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values)
     if values.shape != inputs.shape[:-1] or values.dtype.kind not in "biuf":
         raise ValueError(
             f"function {name!r} turned shape {inputs.shape} into {values.dtype} of shape {values.shape}: "
@@ -64,8 +66,8 @@ def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
             function(probes.copy())
     except Exception as error:
         raise TypeError(
-            f"function {name!r} failed on an array of shape {probes.shape} ({error!r}): it must map "
-            "(..., K) to (...), as lambda s: np.max(s, axis=-1) does"
+            f"function {name!r} failed with {error!r}. Readings arrive as floats, even on integer levels, so use "
+            "s.astype(int) where integers are needed. It must map (..., K) to (...), as lambda s: s.max(axis=-1) does"
         ) from error
     given = call(function, name, probes.copy())
     values = given.astype(float)

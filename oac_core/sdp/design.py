@@ -160,7 +160,8 @@ def design(
     >>> round(found.margin, 1), round(found.bound, 1), found.stopped
     (4.2, 4.2, 'bound_reached')
     """
-    deadline = _deadline(time_limit)
+    seconds = np.inf if time_limit is None else time_limit
+    deadline = time.monotonic() + positive_number("time_limit", seconds, allow_zero=True, allow_inf=True)
     one_of("constraints", constraints, ("all", "trajectory"))
     channel_uses, seed = whole_number("channel_uses", channel_uses, most=MAX_LEVELS), whole_number("seed", seed, 0)
     pairs = _all_pairs(problem, exponent)
@@ -192,13 +193,6 @@ def design(
         exponent=pairs.exponent,
         seed=seed,
     )
-
-
-def _deadline(time_limit: float | None) -> float:
-    """The reading of the monotonic clock at which the search must end."""
-    if time_limit is None or (isinstance(time_limit, float | np.floating) and time_limit == np.inf):
-        return np.inf
-    return time.monotonic() + positive_number("time_limit", time_limit, allow_zero=True)
 
 
 def _all_pairs(problem: Problem, exponent: float) -> AllPairs:

@@ -173,7 +173,7 @@ def _select_channel_use(axes: Axes, columns: np.ndarray, channel_use: int) -> np
     if channel_use not in range(uses):
         raise ValueError(f"channel_use={channel_use!r} must be from 0 to {uses - 1} for these points")
     if uses > 1:
-        add_note(axes, f"channel use {channel_use + 1} of {uses}")
+        add_note(axes, f"channel use {int(channel_use) + 1} of {uses}")
     return columns[:, int(channel_use)]
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator
 
-from ..checks import warn
+from ..checks import warn, whole_number
 from .figures import COLOURS
 from .labels import add_note, escape_unless_formula, find_note, unique_names
 
@@ -96,7 +96,7 @@ def legend_below(figure: Figure, columns: int = 4) -> None:
             handles.setdefault(label, handle)
         if legend := axes.get_legend():
             legend.remove()
-    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=columns)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=whole_number("columns", columns))
 
 
 class _NarrowLogLocator(LogLocator):

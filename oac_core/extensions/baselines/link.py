@@ -73,9 +73,9 @@ class ClippedLink(Link):
 Scheme: TypeAlias = Callable[[Problem, np.ndarray], Link | Iterable[Link]]
 
 
-def links_of(scheme: Scheme, problem: Problem, rows: np.ndarray) -> list[Link]:
-    """Call `scheme` on `rows` of the prior, and return its links."""
-    result = scheme(problem, rows.copy())
+def links_of(scheme: Scheme | Link | list[Link], problem: Problem, rows: np.ndarray) -> list[Link]:
+    """Return the links of `scheme`. If it is a function, it makes them from `rows` of the prior."""
+    result = scheme(problem, rows.copy()) if callable(scheme) else scheme
     links = list(result) if isinstance(result, Iterable) else [result]
     if not all(isinstance(link, Link) for link in links):
         raise TypeError(f"a scheme returned {reprlib.repr(result)}: it must return a Link, or a list of them")

@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exp1
 
-from ...checks import numeric_array, one_of, positive_number, whole_number
+from ...checks import numeric_array, one_of, positive_number, warn, whole_number
 from ...mac.inputs import random_stream
 from ...mac.noise import complex_normal
 from .power_control import CONTROLS, combine, combining_weights
 
 MAX_THRESHOLD = 20  # This leaves two nodes in a billion sending.
 MAX_ANTENNAS, MAX_GAINS_PER_DRAW = 1024, 10_000_000
+FEW_ANTENNAS = 8  # With more antennas than this, and fewer draws than antennas, the axes may be reversed.
+DECIBEL_LIKE = 2  # Signed real gains with a larger RMS value look like decibels: Rayleigh gains in dB have 6.
 MAX_LOSS_DB, MAX_GAIN = 300, 1e30  # Their squares and inverses stay far inside the range of floating point.
 STEADY_RICIAN_FACTOR = 20  # From here on, a deep fade is 20 million times rarer than under Rayleigh fading.
 MAX_COMBINER_STARTS = 16  # A user's few draws occur again and again, so they can afford several starts.
@@ -59,7 +61,7 @@ class Fading:
         The fraction ε, from 0 to below 1, of each node's mean power gain that is Gaussian and unknown to everyone. The
         control is computed from the known part, which is scaled by √(1 − ε).
     gains : array_like of shape (draws, K) or (draws, K, antennas), optional
-        Your own complex amplitude gains, in place of drawn ones. Each row gets one of the draws at random.
+        Your own complex amplitude gains, not in dB, in place of drawn ones. Each row gets one of the draws at random.
 
     Examples
     --------
@@ -80,9 +82,9 @@ class Fading:
         one_of("control", self.control, CONTROLS)
         checked: dict[str, Any] = {"antennas": whole_number("antennas", self.antennas, most=MAX_ANTENNAS)}
         checked["path_loss_db"] = _checked_losses(self.path_loss_db)
-        if not (isinstance(self.rician_factor, float) and self.rician_factor == math.inf):
-            positive_number("rician_factor", self.rician_factor, allow_zero=True)
-        if positive_number("estimation_error", self.estimation_error, allow_zero=True) >= 1:
+        checked["rician_factor"] = positive_number("rician_factor", self.rician_factor, allow_zero=True, allow_inf=True)
+        checked["estimation_error"] = positive_number("estimation_error", self.estimation_error, allow_zero=True)
+        if self.estimation_error >= 1:
             raise ValueError(f"estimation_error={self.estimation_error} leaves nothing known: use a fraction below 1")
         if self.gains is not None:
             gains = _checked_gains(self.gains, self.control)
@@ -91,8 +93,7 @@ class Fading:
             if self.rician_factor:
                 raise ValueError("rician_factor shapes drawn gains, and gains= replaces those: give only one of them")
             checked |= {"gains": gains, "antennas": gains.shape[2], "_digest": hashlib.sha256(gains.data).hexdigest()}
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(checked)
 
     @cached_property
     def _mean_powers(self) -> float | np.ndarray:
@@ -136,11 +137,12 @@ class Rayleigh:
     phase_error: float = 0.0
 
     def __post_init__(self) -> None:
-        if positive_number("threshold", self.threshold) > MAX_THRESHOLD:
+        vars(self)["threshold"] = positive_number("threshold", self.threshold)
+        vars(self)["phase_error"] = positive_number("phase_error", self.phase_error, allow_zero=True)
+        if self.threshold > MAX_THRESHOLD:
             raise ValueError(
                 f"threshold={self.threshold} silences every node: use a value up to {MAX_THRESHOLD}, such as 0.1"
             )
-        positive_number("phase_error", self.phase_error, allow_zero=True)
 
 
 AnyFading: TypeAlias = str | Fading | Rayleigh | None
@@ -300,8 +302,17 @@ def _checked_gains(given: ArrayLike, control: str) -> np.ndarray:
     if gains.ndim not in (2, 3) or not gains.size or gains.shape[2:] > (MAX_ANTENNAS,):
         raise ValueError(
             f"gains has shape {gains.shape}, but needs (draws, K) or (draws, K, antennas), with at least one draw, "
-            f"and 1 to {MAX_ANTENNAS:,} antennas"
+            f"and 1 to {MAX_ANTENNAS:,} antennas. If the draws come last, pass gains.T"
         )
+    if gains.shape[2:] > (max(len(gains), FEW_ANTENNAS),):
+        warn(
+            f"gains of shape {gains.shape} are read as {len(gains)} draws of {gains.shape[1]} nodes on "
+            f"{gains.shape[2]} antennas. If the draws come last, reorder the axes to (draws, K, antennas)"
+        )
+    # Real amplitudes can be negative too, but then they take both signs, and lie near 1.
+    is_signed_real = not gains.imag.any() and gains.real.min() < 0
+    if is_signed_real and (gains.real.max() <= 0 or np.mean(gains.real**2) > DECIBEL_LIKE**2):
+        warn("gains look like decibels, but are read as amplitudes: convert them with 10 ** (gains_db / 20)")
     gains = np.array(np.atleast_3d(gains), order="C")
     magnitudes = np.abs(gains).max(axis=2)
     if not np.isfinite(magnitudes).all():

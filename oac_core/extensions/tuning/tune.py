@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import positive_number, whole_number
-from ...mac.encoders import Codebook, scale_to_unit_energy
+from ...mac.encoders import Codebook, row_energies, scale_to_unit_energy
 from ...mac.errors import measure_errors
 from ...mac.inputs import Dataset, Inputs, Pre, Source, random_stream
 from ...mac.link import Receiver
@@ -101,6 +101,7 @@ def tune(
         raise ValueError(f"q={problem.q} cannot be tuned: use 2 to the limit of {MAX_LEVELS} levels")
     if problem.K > MAX_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_NODES:,} nodes for tuning: lower K")
+    scenario.check_span([Codebook(problem, np.ones((problem.q, 1)))])
     training, test = scenario.prior, scenario.inputs
     if training is test:  # Only a data set without a prior has to be split.
         training, test = hold_out(test, "scored rows")
@@ -134,6 +135,7 @@ def tune(
         power=power,
         receiver=receiver.padded(channel_uses),
         pre=pre,
+        node_names=scenario.task.node_names,
     )
 
 
@@ -209,8 +211,8 @@ def _full_stderr(scenario: Scenario, test: Source, encoder: Codebook, result: di
     if not isinstance(test, Dataset):
         return result["stderr"]
     energy_error = tail_error = 0.0
-    if scenario.channel.power == "mean":
-        energies = np.concatenate([encoder.energies(part).mean(axis=1) for part in scenario.inputs.readings(0)])
+    if scenario.channel.power == "mean" and isinstance(scenario.inputs, Dataset):
+        energies = row_energies(encoder, scenario.inputs.data.readings)
         energy_error = result["mse"] * energies.std() / energies.mean() / math.sqrt(len(energies))
     if isinstance(prior := scenario.prior, Dataset):
         order, count = np.argsort(prior.data.targets), round(math.sqrt(len(prior)) / 2)

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import numeric_array
+from ...checks import numeric_array, warn
+from ...mac.encoders import Codebook, row_energies, warn_if_off_budget, warn_outside_span
 from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
 from ...sampling.functions import MissingFunction
 from ...sdp.result import Result
 from ..mmse.receiver import MmseReceiver
+
+# A received sum is implausible above GAIN_MARGIN times the largest noise-free sum, plus NOISE_MARGIN times the noise.
+GAIN_MARGIN, NOISE_MARGIN = 1.5, 10
+OUTLIER_FRACTION = 0.2  # Heavy-tailed noise and fading may put up to this fraction of the sums there.
+FEW_SUMS, TINY_AMPLITUDE = 4, 0.1  # So many different sums do not all lie this far below one node's amplitude of 1.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +55,8 @@ class Tuned(Result):
         The receiver behind `decode`. Its type is internal.
     pre : callable, list of callables, or None
         The preprocessing behind `encode`. Its type is internal.
+    node_names : tuple of str, or None
+        The columns of the DataFrame that it was tuned on, by which `encode` orders the columns of another.
 
     Examples
     --------
@@ -69,6 +77,7 @@ class Tuned(Result):
     power: str = "mean"
     receiver: MmseReceiver | None = None
     pre: Pre = None
+    node_names: tuple[str, ...] | None = None
 
     def encode(self, readings: ArrayLike) -> np.ndarray:
         """Return the symbols that the nodes send, after applying `pre` and quantising.
@@ -95,8 +104,13 @@ class Tuned(Result):
                 "this design was tuned with pre, which is code and was not kept: open its file with "
                 "load_design(path, pre=...)"
             )
-        levels = self.problem.quantize(Task(self.problem, self.pre).accept("readings", readings))
-        return self.points.reshape(self.problem.q, -1)[levels]
+        task = Task(self.problem, self.pre, node_names=self.node_names)
+        encoder = Codebook(self.problem, self.points.reshape(self.problem.q, -1))
+        rows = task.accept("readings", readings)
+        warn_outside_span("readings", rows, task, [encoder], self.power)
+        if self.power == "mean":
+            warn_if_off_budget(row_energies(encoder, rows), encoder.level_energies.max())
+        return encoder(rows)
 
     def decode(self, received: ArrayLike) -> np.ndarray:
         """Return the receiver's estimates, which include `post`.
@@ -104,7 +118,8 @@ class Tuned(Result):
         Parameters
         ----------
         received : array_like of shape (rows, channel_uses)
-            The complex noisy sums over the nodes of what `encode` returns, on the same scale.
+            The complex noisy sums over the nodes of what `encode` returns, on the same scale. Sums that are far too
+            large or too small for the design give a warning.
 
         Returns
         -------
@@ -129,8 +144,21 @@ class Tuned(Result):
             raise ValueError(f"received has shape {sums.shape}, but needs (rows, {uses}): sum over the nodes first")
         if not np.isfinite(sums).all():
             raise ValueError(f"received[{np.argwhere(~np.isfinite(sums))[0, 0]}] is NaN or infinite: drop that row")
+        self._warn_if_uncalibrated(np.linalg.norm(sums, axis=1))
         starts = range(0, len(sums), MAX_BATCH_ROWS)
         return np.concatenate([[], *(self.receiver(sums[start : start + MAX_BATCH_ROWS]) for start in starts)])
+
+    def _warn_if_uncalibrated(self, amplitudes: np.ndarray) -> None:
+        """Warn if these norms of the received sums cannot come from K nodes with these points, and their noise."""
+        peak = np.linalg.norm(self.points.reshape(self.problem.q, -1), axis=1).max()
+        noise = 10 ** (-self.snr_db / 20) * self.channel_uses**0.5
+        too_large = np.count_nonzero(amplitudes > GAIN_MARGIN * self.problem.K * peak + NOISE_MARGIN * noise)
+        has_outliers = "gaussian noise, no fading" not in self.conditions
+        advice = "calibrate the receiver's gain, so that a node's symbol arrives as encode gives it"
+        if too_large > has_outliers * OUTLIER_FRACTION * len(amplitudes):
+            warn(f"{too_large:,} of {len(amplitudes):,} sums lie far outside what this design can produce: {advice}")
+        elif len(np.unique(amplitudes)) >= FEW_SUMS and amplitudes.max() < TINY_AMPLITUDE:
+            warn(f"all sums are far smaller than those that this design produces: {advice}")
 
     def __getstate__(self) -> dict[str, Any]:
         """A `pre` that cannot be pickled, such as a lambda, is replaced by its fingerprint, as in a file."""

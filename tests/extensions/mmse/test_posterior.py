@@ -70,7 +70,7 @@ def test_the_receiver_is_the_posterior_mean_over_all_inputs(points, noise):
     table = SumTable.of_samples(sums.view(float), np.log(problem.evaluate(problem.levels[every])))
     received = sums + sigma * Channel(NOISES[noise], 0).draw_noise(sums.shape)
     carry = oac.Aggregator(problem, points, 3, decoder="mmse", noise=noise, post=np.log)
-    assert np.allclose(carry(problem.levels[every]), bayes(table, sigma, noise, received.view(float)))
+    assert np.allclose(carry._receiver.decode(received), bayes(table, sigma, noise, received.view(float)))
 
 
 @pytest.mark.parametrize("kind", ["independent", "consensus", *map(oac.Correlated, (0, 0.02, 0.3, 2, 5))])
