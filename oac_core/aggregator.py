@@ -13,7 +13,7 @@ from .checks import Points, points_of, warn, whole_number
 from .compare import Digital, Entry, is_constellation, select_settings, settings_of
 from .extensions.channels.fading import AnyFading
 from .extensions.mmse.coverage import Coverage
-from .mac.encoders import Codebook, row_energies, scale_to_unit_energy, warn_if_off_budget, warn_outside_span
+from .mac.encoders import Codebook, off_budget_warning, row_energies, scale_to_unit_energy, warn_outside_span
 from .mac.inputs import PROBE_READINGS, Inputs, Pre
 from .mac.link import Channel, run_link
 from .progress import progress_bar
@@ -149,13 +149,17 @@ class Aggregator:
         rows = self._task.accept("readings", readings)
         channel = self._channel_for(rows, seed)
         warn_outside_span("readings", rows, self._task, [self._encoder], self._model.power)
+        off_budget = uncovered = ""
         if self._model.power == "mean" and self._encoder.channel_uses:
-            warn_if_off_budget(self._encoder.scale**2 * row_energies(self._encoder, rows), self._peak_energy)
+            off_budget = off_budget_warning(
+                self._encoder.scale**2 * row_energies(self._encoder, rows), self._peak_energy
+            )
         batch_size = channel.batch_rows(self._encoder, self.problem.K)
         batches = np.split(rows, range(batch_size, len(rows), batch_size))
         if self._coverage:
             sums = np.concatenate([self._encoder.superpose(batch, None) for batch in batches])
-            self._coverage.warn_if_outside(sums, "the receiver")
+            uncovered = self._coverage.warning(sums, "the receiver")
+        warn(uncovered, off_budget)
         estimates: list[np.ndarray] = []
         with progress_bar("aggregating", len(rows), "rows") as bar:
             for batch in batches:

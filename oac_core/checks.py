@@ -31,12 +31,16 @@ class Designed(Protocol):
 Points: TypeAlias = ArrayLike | Designed
 
 
-def warn(message: str) -> None:
-    """Issue a warning that points at the user's own line, however deep in the package its cause was found."""
+def warn(*findings: str) -> None:
+    """Issue one warning for those `findings` that are not empty.
+
+    It points at the user's own line, however deep in the package its cause was found.
+    """
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, stacklevel=depth)
+    if any(findings):
+        warnings.warn(". Also, ".join(filter(None, findings)), stacklevel=depth)
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:

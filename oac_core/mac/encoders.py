@@ -157,8 +157,8 @@ def warn_outside_span(name: str, readings: np.ndarray, task: Task, encoders: lis
         warn(f"{finding}. The scheme is set up for that span, so its estimates of them may be far off")
 
 
-def warn_if_off_budget(energies: np.ndarray, peak: float) -> None:
-    """Warn if the mean of `energies`, each a mean over the nodes, is far from the budget of 1.
+def off_budget_warning(energies: np.ndarray, peak: float) -> str:
+    """Return a warning if the mean of the rows' `energies` is far from the budget of 1, and otherwise "".
 
     Rows like those that set the power scaling have energies up to `peak`, so a few of them can be far from 1 by
     coincidence. The thresholds leave room for that, by Chernoff bounds of about e^−10.
@@ -166,11 +166,12 @@ def warn_if_off_budget(energies: np.ndarray, peak: float) -> None:
     mean = energies.mean()
     is_high = mean > BUDGET_FACTOR + 10 * peak / len(energies)
     is_low = mean < 1 / BUDGET_FACTOR and len(np.unique(energies)) * (1 - mean) ** 2 > 20 * peak
-    if is_high or is_low:
-        warn(
-            f"on these readings the nodes send {abs(10 * math.log10(mean)):.0f} dB {'more' if is_high else 'less'} "
-            "energy than snr_db says, because the power scaling was set on other readings: give inputs like these"
-        )
+    if not (is_high or is_low):
+        return ""
+    return (
+        f"on these readings the nodes send {abs(10 * math.log10(mean)):.0f} dB {'more' if is_high else 'less'} energy "
+        "than snr_db says, because the power scaling was set on other readings: give inputs like these"
+    )
 
 
 def peak_energy(encoder: Encoder, inputs: Source) -> float:

@@ -66,8 +66,9 @@ def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
             function(probes.copy())
     except Exception as error:
         raise TypeError(
-            f"function {name!r} failed with {error!r}. Readings arrive as floats, even on integer levels, so use "
-            "s.astype(int) where integers are needed. It must map (..., K) to (...), as lambda s: s.max(axis=-1) does"
+            f"function {name!r} failed on an array of floats ({error!r}). Readings arrive as floats, even on integer "
+            "levels, so use s.astype(int) where integers are needed. The function must map (..., K) to (...), as "
+            "lambda s: s.max(axis=-1) does"
         ) from error
     given = call(function, name, probes.copy())
     values = given.astype(float)

@@ -122,9 +122,9 @@ def test_metrics_for_every_scheme():
 def test_the_error_rate_counts_wrong_values(function, post):
     problem, x = oac.Problem(function, 3, 4, p=2, levels=[0.1, 0.2, 0.3]), [1, 7j, -20 - 3j]
     rows = np.random.default_rng(0).choice(problem.levels, (300, 4))
-    estimates = oac.Aggregator(problem, x, 60, inputs=rows, post=post)(rows)  # one seed, so the same noise
+    estimates = oac.Aggregator(problem, x, np.inf, inputs=rows, post=post)(rows)
     wrong = ~np.isclose(estimates, (post or np.asarray)(problem.evaluate(rows)), rtol=1e-9, atol=1e-15)
-    curve = oac.simulate(problem, x, 60, inputs=rows, trials=1, post=post, metrics="error_rate")
+    curve = oac.simulate(problem, x, np.inf, inputs=rows, trials=1, post=post, metrics="error_rate")
     assert 0 < curve.error_rate[0] == wrong.mean() < 1
 
 

@@ -43,15 +43,13 @@ class Coverage:
         self.far_radius = self.radius + SLACK * spread
         self.tolerated_fraction = min(COINCIDENCE / len(sums), 1 / 2)
 
-    def warn_if_outside(self, sums: np.ndarray, subject: str) -> None:
-        """Warn if more of the noise-free `sums` lie outside, or if any lies farther out, than coincidence explains."""
+    def warning(self, sums: np.ndarray, subject: str) -> str:
+        """Return a warning if more of the `sums` lie outside, or any lies farther out, than coincidence explains."""
         distances = self.tree.query(self._coordinates(sums))[0]
         outside = np.count_nonzero(distances > self.radius)
-        if outside > self.tolerated_fraction * len(sums) or distances.max() > self.far_radius:
-            warn(
-                f"{outside:,} of {len(sums):,} rows lie outside what {subject} learned from, so their estimates may be "
-                "far off: train it on readings like these"
-            )
+        is_uncovered = outside > self.tolerated_fraction * len(sums) or distances.max() > self.far_radius
+        message = f"{outside:,} of {len(sums):,} rows lie outside what {subject} learned from, so their estimates"
+        return f"{message} may be far off: train it on readings like these" if is_uncovered else ""
 
     def _coordinates(self, sums: np.ndarray) -> np.ndarray:
         centred = as_real(sums) - self.centre
@@ -64,7 +62,7 @@ def warn_if_inputs_are_uncovered(scenario: Scenario, encoder: Encoder, subject: 
     inputs, prior = scenario.inputs, scenario.given_prior
     is_same_model = isinstance(inputs, Model) and isinstance(prior, Model) and inputs.kind == prior.kind
     if prior is not None and not is_same_model:
-        Coverage(scenario, encoder).warn_if_outside(_ideal_sums(inputs, MIN_SAMPLES, encoder), subject)
+        warn(Coverage(scenario, encoder).warning(_ideal_sums(inputs, MIN_SAMPLES, encoder), subject))
 
 
 def _ideal_sums(source: Source, wanted: int, encoder: Encoder) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import numeric_array, warn
-from ...mac.encoders import Codebook, row_energies, warn_if_off_budget, warn_outside_span
+from ...mac.encoders import Codebook, off_budget_warning, row_energies, warn_outside_span
 from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
 from ...sampling.functions import MissingFunction
 from ...sdp.result import Result
@@ -109,7 +109,7 @@ class Tuned(Result):
         rows = task.accept("readings", readings)
         warn_outside_span("readings", rows, task, [encoder], self.power)
         if self.power == "mean":
-            warn_if_off_budget(row_energies(encoder, rows), encoder.level_energies.max())
+            warn(off_budget_warning(row_energies(encoder, rows), encoder.level_energies.max()))
         return encoder(rows)
 
     def decode(self, received: ArrayLike) -> np.ndarray:
