@@ -22,9 +22,10 @@ ROWS = np.random.default_rng(0).normal(10, 1, (2 * HALF, 4)) + np.outer(np.linsp
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("own")
-    pd.DataFrame(ROWS, columns=list("abcd")).to_csv(folder / "my.csv", index=False)
+    table = pd.DataFrame(ROWS, columns=list("abcd"))
+    pd.concat([table.assign(field="temp"), (table + 50).assign(field="hum")]).to_csv(folder / "my.csv", index=False)
     values = {"readings": "my.csv", "split": "halves", "span": "[5, 20]", "channel_uses": "2", "power": "peak"}
-    values |= {"q": 16, "effort": 0.02, "trials": 2000, "interactive": False}
+    values |= {"q": 16, "effort": 0.02, "trials": 2000, "interactive": False, "where": "field=temp"}
     executed = papermill.execute_notebook(NOTEBOOK, folder / "out.ipynb", values, cwd=folder, progress_bar=False)
     return folder, [pd.DataFrame(table) for table in recorded_tables(executed)]
 

@@ -11,7 +11,7 @@ MISSING = frozenset(
     ["", *"-–—?.", "--", "---", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "#n/a", "#nv"]
 )
 TIMESTAMP = re.compile(
-    r"""(\w+,?\ )?                      # Monday,
+    r"""[(\[]? (\w+,?\ )?               # Monday,
     ( \d{1,4}([-/.])\ ?\d\d?\3\ ?\d\d   # 31.01.2024
     | \d{4}-\d\d | \d{4}/\d\d?/\d       # 2024-01, 2024/1/3
     | \d{8}[T_\ :]\d                    # 20240131T0900
@@ -20,6 +20,32 @@ TIMESTAMP = re.compile(
     | \d+:\d\d                          # 9:00
     )""",
     re.IGNORECASE | re.VERBOSE,
+)
+# A cell up to the end of its last date or time of day.
+THROUGH_TIME = r"(?>.*(?<![:\d])(\d+:\d\d(:\d\d)?([.,]\d+|:\d+\b(?![.,]))? | \d+([-/.])\d\d?\4\d+))"
+# The same with the mark that follows it, as in "10:00:00.120 -> 21.5" or "[10:00] 21.5".
+TIME_PREFIX = re.compile(rf"(?x)^{THROUGH_TIME} (\ ?[AP]M|Z|\ UTC)? [)\]]? \s* (-*>+|=>|[→:=|;,]|-\s)? \s*")
+ONLY_TIME = re.compile(
+    rf"""{THROUGH_TIME}
+      ( [a-z\ ()/]                                                          # PM, (CET)
+      | [-+](0\d|1[0-4])(00|30|45)? | (?<=UTC|GMT)[-+]\d | (19|20)\d\d      # a time zone or a year
+      | \d\d?[-.\ ]+[a-z]{{3,}}[-.,\ ]+\d+ | [a-z]{{3}}\ \d\d?,\ \d+        # 31 Jan 2024
+      )* \D*
+    | [^:]*? \d[T_\ -]+ ([01]?\d|2[0-4]) ([-._h]?[0-5]\d){{0,2}} (\.\d{{3}})? \D*  # 31.01.2024 9.30
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+# These units show that a cell such as "5 hPa" is a reading, whereas "2nd" or "1 north" may be a name.
+COMMON_UNIT = (
+    r"(?:[°º%‰℃℉]\ ?[A-Za-z]{0,3}|deg\ ?[CF]?|[µμunmckMh]?(?:Pa|bar|Hz|Wh|lx|lux|mol|[VAWSCFKgmslL])|pp[mb]|psi|rpm"
+    r"|dB[mA]?|mph|mmHg)(?:/[a-zA-Z]{1,3}\^?[23²³]?)?"
+)
+WITH_UNIT = re.compile(
+    r"""([-+]?[\d.,'’\ \xa0\u202f]*\d (?:[eE][-+]?\d+)?+) \ ?
+    ( (?![AP]M$|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)  # 3 PM and 1 Jan are times
+      (?:[^\W\d_]|[°%‰℃℉]) .*
+    )?""",
+    re.VERBOSE,
 )
 # 20240131, with or without hours, minutes and seconds. One reading may match by accident, but a whole column does not.
 PACKED_DATE = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}")
@@ -51,7 +77,28 @@ def is_value(cell: str) -> bool:
     starts_as_number = re.match(r"[-+<>'$]?([Ol]?[.,])?\d", cell)
     if starts_as_number and sum(map(str.isdigit, cell)) >= sum(map(str.isalpha, cell)):
         return True
-    return is_timestamp(cell)
+    return is_timestamp(cell) or bool(re.fullmatch(rf"[-+]?\d[\d.,]* ?{COMMON_UNIT}", cell))
+
+
+def has_reading_after_time(cells: pd.Series) -> bool:
+    """Return whether a column starts its cells with a time, and has a number after it that is no part of that time."""
+    starts_with_times = cells.head(20).map(is_timestamp).mean() > 0.5
+    return starts_with_times and any(TIME_PREFIX.match(cell) and not ONLY_TIME.fullmatch(cell) for cell in set(cells))
+
+
+def _units(cells: Iterable[str], missing: frozenset[str]) -> dict[str, str]:
+    """Return each unit that follows a number, with a cell that has it. A bare number has the unit ""."""
+    matches = (WITH_UNIT.fullmatch(cell) for cell in cells if cell.lower() not in missing)
+    return {match[2] or "": match[0] for match in matches if match and not is_timestamp(match[0])}
+
+
+def strip_unit(cells: pd.Series, missing: frozenset[str], notes: list[str]) -> pd.Series:
+    """Remove the unit from a column, provided that all of its numbers have the same one."""
+    units = list(_units(cells.unique(), missing))
+    if len(units) != 1 or units == [""]:
+        return cells
+    notes.append(f"removed the unit {units[0]!r} from column {cells.name!r}")  # another node may have another unit
+    return cells.map(lambda cell: cell if cell.lower() in missing else cell.removesuffix(units[0]).rstrip())
 
 
 def to_floats(
@@ -70,11 +117,10 @@ def to_floats(
     fits = pd.DataFrame({mark: filled.str.fullmatch(NUMBER[mark]) for mark in decimal or ".,"}, dtype=bool)
     invalid = ~fits.any(axis="columns")
     if invalid.any():
+        units = _units(cells.iloc[:, invalid.idxmax() % len(nodes)].unique(), missing)
         raise ValueError(
             f"{_locate(cells, invalid)} is not a number{f' with {decimal=}' if decimal else ''}; "
-            f"pass missing=[{filled[invalid.idxmax()][:40]!r}] if it marks a missing value, "
-            "header=True if it is a name, time=, node= and value= for a table with one row per reading, "
-            "or else columns=, skip_lines= or decimal="
+            f"{_advice(filled[invalid.idxmax()], units)}; pass header=True if the line holds the names"
         )
 
     decimal = decimal or _detect_decimal(cells, filled, fits, dot_is_usual, table.drop(columns=nodes).to_numpy().flat)
@@ -83,6 +129,21 @@ def to_floats(
     if np.isinf(values).any():
         raise ValueError(f"{_locate(cells, np.isinf(values))} is too large; pass it in missing= if it is no reading")
     return pd.DataFrame(values.reindex(texts.index).to_numpy()[codes].reshape(cells.shape), columns=nodes)
+
+
+def _advice(cell: str, units: dict[str, str]) -> str:
+    """Say what to do about a cell that is not a number. One that may hold a reading is never called missing."""
+    if len(units) > 1:
+        return (
+            f"the column mixes the units {list(units)[:5]}, as in {list(units.values())[:5]}, so convert them to one, "
+            "or pass where= if another column says which quantity a row holds"
+        )
+    if units and not re.match(r"[^#]*\d", cell):
+        return f"pass skip_lines= if the line is a total or a remark, or missing=[{cell[:40]!r}] if it marks a gap"
+    return (
+        "if the column is a node, correct the cell or check separator= and decimal=; if it is not, pass time=, node= "
+        "and value= for a table with one row for each reading, or columns= for one with a column for each node"
+    )
 
 
 def _locate(cells: pd.DataFrame, selected: pd.Series) -> str:
@@ -98,7 +159,7 @@ def _detect_decimal(
     if not fits.all().any():
         raise ValueError(
             f"the decimal marks differ: {_locate(cells, ~fits[','])}, but {_locate(cells, ~fits['.'])}; "
-            "use only one of them, or pass decimal="
+            "write every number with the same one"
         )
     decimal, thousands = (".", ",") if fits["."].all() else (",", ".")
     fits_both = fits.all(axis="columns")

@@ -163,8 +163,8 @@ def _refuse_long_format(columns: Columns, times: list[str]) -> None:
         if NODE_ID_NAME.fullmatch(label) or tells_apart:
             raise ValueError(
                 f"column {label!r} seems to say which node each row is from; if the table has one row for each "
-                f"reading, name its columns with time=, node= and value=, such as node={label!r}; "
-                "if not, name the nodes with columns="
+                f"reading, name its columns with time=, node= and value=, such as node={label!r}, or pass it in "
+                "where= if it names a quantity; if each node has its own column, name those with columns="
             )
 
 

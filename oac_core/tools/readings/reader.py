@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from .cells import MISSING, likely_sentinels, to_floats
+from .cells import MISSING, TIME_PREFIX, has_reading_after_time, is_number, likely_sentinels, strip_unit, to_floats
 from .columns import columns_to_drop, refuse_summary_row
 from .table import find_table
 from .text import read_lines, split_lines
@@ -36,11 +36,13 @@ def read_readings(
     time: Iterable[Column] | Column | None = None,
     node: Column | None = None,
     value: Column | None = None,
+    where: Mapping[Column, str | float] | None = None,
     sheet: int | str = 0,
 ) -> pd.DataFrame:
     r"""Read a text table or an .xlsx workbook as floats, with a row for each instant and a column for each node.
 
     The encoding, the separators and the header are detected. Columns of times, record numbers and labels are dropped.
+    A unit that all the cells of a column share is removed, and so is a time that stands before a reading in its cell.
 
     Parameters
     ----------
@@ -65,6 +67,9 @@ def read_readings(
     node, value : str or int, optional
         For a table in long format, which has one row for each reading, the columns that hold the node's name and its
         reading. Both need `time`.
+    where : dict, optional
+        Keep only the rows that have all of these values in these columns, such as ``{"field": "temp"}``, before
+        pivoting. A number is matched by its value, and a text exactly.
     sheet : int or str, default 0
         The sheet of a workbook, by its name or by its position counted from 0.
 
@@ -100,7 +105,7 @@ def read_readings(
     is_long = node is not None or value is not None
     if is_long and (not times or node is None or value is None):
         raise ValueError("a table with one row for each reading needs all of time=, node= and value=")
-    _check_options(columns, separator, decimal, header)
+    _check_options(columns, where, separator, decimal, header)
     ignored = _line_numbers(skip_lines)
     missing_texts, missing_values = _missing_markers(missing)
     notes: list[str] = []  # each step adds what the user should know
@@ -110,8 +115,18 @@ def read_readings(
         # Decode the file, split its lines, and find the header and the data.
         lines, is_workbook = read_lines(Path(path).expanduser(), encoding, sheet, decimal, notes)
         lines = ["" if n in ignored else line for n, line in enumerate(lines, 1)]
-        text = split_lines(lines, "\t" if is_workbook else separator, decimal)
+        text = split_lines(lines, "\t" if is_workbook else separator, decimal, missing_texts)
         table, names, skipped = find_table(text, header, missing_texts)
+
+        # Keep the rows that were asked for, and remove the times and units that share a cell with a reading.
+        for label, wanted in (where or {}).items():
+            table = _rows_with(table, str(label), wanted)
+        gaps = missing_texts | {f"{number:g}" for number in missing_values}
+        for label in table.columns.difference([*times, str(node)]):
+            if has_reading_after_time(table[label]):
+                table[label] = table[label].str.replace(TIME_PREFIX, "", regex=True)
+                names[label] = "value"  # its own name may be that of a time
+            table[label] = strip_unit(table[label], gaps, notes)
 
         # Choose the columns that hold readings.
         _check_labels("time", times, names)
@@ -121,6 +136,7 @@ def read_readings(
         else:
             if columns is None:
                 dropped = columns_to_drop(table, names, times, missing_texts, notes)
+                dropped |= dict.fromkeys(map(str, where or {}), "named in where=")
             chosen = _select(columns, [label for label in names if label not in dropped])
             refuse_summary_row(table, chosen)
 
@@ -131,7 +147,7 @@ def read_readings(
 
         # Pivot a table in long format.
         if is_long:
-            readings = _pivot(table, times, str(node), readings.to_numpy()[:, 0], notes)
+            readings = _pivot(table, times, str(node), str(value), readings.to_numpy()[:, 0], notes)
             readings = readings[_select(columns, list(readings))]
         elif _ends_with_totals(readings):
             notes.append(f"kept line {table.index[-1]}, which looks like totals; skip_lines= leaves it out")
@@ -140,7 +156,7 @@ def read_readings(
             dropped |= dict.fromkeys(readings.columns[readings.isna().all()], "empty")
             readings = readings.dropna(axis="columns", how="all")
         if readings.empty:
-            raise ValueError(f"there are no readings, only {dropped}; pass columns= to read one of those")
+            raise ValueError(f"there are no readings, only {dropped}; pass columns= if one of those is a node")
     except (ValueError, OSError) as error:
         # The first note may say which sheet was read, which often explains the error.
         raise ValueError("; ".join([f"path={os.fspath(path)!r}: {error}", *notes[:1]])) from None
@@ -157,9 +173,11 @@ def _as_list(one_or_many: Any) -> list[Any]:
     return [] if one_or_many is None else [one_or_many]
 
 
-def _check_options(columns: Any, separator: Any, decimal: Any, header: Any) -> None:
+def _check_options(columns: Any, where: Any, separator: Any, decimal: Any, header: Any) -> None:
     if columns is not None and not pd.api.types.is_list_like(columns):
         raise TypeError(f"columns={columns!r} must be a list of names, such as [{columns!r}]")
+    if not isinstance(where, Mapping | None):
+        raise TypeError(f"where={where!r} must be a dict from columns to values, such as {{'field': 'temp'}}")
     for name, given, choices in [
         ("separator", separator, (None, ",", ";", "\t", "|", " ")),
         ("decimal", decimal, (None, ".", ",")),
@@ -204,6 +222,18 @@ def _select(columns: Iterable[Column] | None, available: list[str]) -> list[str]
     return available if columns is None else _check_labels("columns", columns, available)
 
 
+def _rows_with(table: pd.DataFrame, label: str, wanted: Any) -> pd.DataFrame:
+    """Return the rows that have a value in a column. The number 1 also matches 1.0 and 01."""
+    _check_labels("where", [label], table.columns)
+    cells = table[label]
+    matches = cells == str(wanted)
+    if isinstance(wanted, Real):
+        matches |= pd.to_numeric(cells.str.replace(",", "."), errors="coerce") == wanted
+    if not matches.any():
+        raise ValueError(f"where= leaves no row: column {label!r} has {list(cells.unique()[:10])}, but not {wanted!r}")
+    return table[matches].copy()
+
+
 @np.errstate(all="ignore")
 def _ends_with_totals(readings: pd.DataFrame) -> bool:
     return len(readings) > 3 and np.allclose(readings.iloc[:-1].sum() / readings.iloc[-1], 1, rtol=1e-3)
@@ -225,21 +255,24 @@ def _report(readings: pd.DataFrame, dropped: dict[str, str], skipped: list[int],
 # Tables in long format
 
 
-def _pivot(table: pd.DataFrame, times: list[str], node: str, values: np.ndarray, notes: list[str]) -> pd.DataFrame:
+def _pivot(
+    table: pd.DataFrame, times: list[str], node: str, value: str, values: np.ndarray, notes: list[str]
+) -> pd.DataFrame:
     """Turn one row for each reading into one row for each instant, in the order of time, with the nodes sorted."""
     for label in (*times, node):
         if (table[label] == "").any():
             line = (table[label] == "").idxmax()
-            raise ValueError(f"line {line} has no {label!r}; mend it, or pass skip_lines=[{line}]")
+            raise ValueError(f"line {line} has no {label!r}; fill it in, or lose its reading with skip_lines=[{line}]")
     stamps = pd.Series(map(" ".join, table[times].to_numpy()), index=table.index)
     long = pd.DataFrame({"instant": _rank_in_time(stamps, table[node], notes), "node": table[node]})
 
     if long.duplicated().any():
         line = long.duplicated().idxmax()
         first = (long == long.loc[line]).all(axis="columns").idxmax()
+        others = table.drop(columns=[*times, node, value])
         raise ValueError(
             f"lines {first} and {line} give two values for node {table[node][line]!r} at {stamps[line]!r}; "
-            f"pass skip_lines=[{line}] to keep the first, or a list for time= if the time has several columns"
+            + _advice_on_duplicates(others, first, line)
         )
     instants, nodes = long.nunique()
     if instants * nodes > max(20 * len(long), 1_000_000):  # nodes that share no times would fill the memory with NaN
@@ -251,6 +284,20 @@ def _pivot(table: pd.DataFrame, times: list[str], node: str, values: np.ndarray,
     wide = long.assign(value=values).pivot(index="instant", columns="node", values="value")
     labels = sorted(wide.columns, key=_natural_sort_key)
     return pd.DataFrame(wide[labels].to_numpy(), columns=labels)
+
+
+def _advice_on_duplicates(others: pd.DataFrame, first: int, second: int) -> str:
+    """Name the columns that tell two rows apart. Words come before numbers, and few distinct values before many."""
+    differing = [label for label in others if others[label][first] != others[label][second]]
+    differing.sort(key=lambda label: (is_number(others[label][first]), others[label].nunique()))
+    if not differing:
+        return f"no other column tells them apart, so pass skip_lines=[{second}] only if that line repeats a reading"
+    label = differing[0]
+    return (
+        f"they differ in the columns {differing}; if {label!r} says what was measured, choose one of "
+        f"{list(others[label].unique()[:10])}, as in where={ {label: others[label][first]} }; "
+        "if it is part of the time, add it to time=; if both lines are the same reading, remove one"
+    )
 
 
 def _natural_sort_key(text: str) -> list[tuple[str, int, str]]:

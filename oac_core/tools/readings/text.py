@@ -13,12 +13,14 @@ from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .cells import COMMON_UNIT
+
 Rows = dict[int, list[str]]  # the cells of each row, by its line number in the file
 
 MAX_BYTES = 20_000_000
 MAX_LINES = 500_000
 # A spreadsheet's #N/A, #DIV/0! and ###, and names such as #1, do not start a comment.
-COMMENT = re.compile(r" *(#(?![\d,;\t]|N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
+COMMENT = re.compile(r" *(#(?![\d,;\t]|N/[A-Z]|NV|[A-Z/0]+[!?]|#+[,;\t])|//|% |```)")
 
 
 class SplitText(NamedTuple):
@@ -37,6 +39,8 @@ def read_lines(
     _check_size("the file has", path.stat().st_size)
     data = path.read_bytes()
     if not data.startswith(b"PK\x03\x04"):  # an .xlsx workbook is a ZIP archive
+        if sheet != 0:
+            raise ValueError(f"sheet={sheet!r} is for an .xlsx workbook, but this is a text file; leave it out")
         return _decode(data, encoding), False
     try:
         # openpyxl warns about styles and extensions, which are not read here.
@@ -55,8 +59,11 @@ def _check_size(subject: str, size: int, limit: int = MAX_BYTES, unit: str = "by
 
 def _decode(data: bytes, encoding: str | None) -> list[str]:
     """Return the lines of a text file, whichever convention ends them."""
-    encoding = encoding or _detect_encoding(data)
-    text = data.decode(encoding, errors="surrogateescape")  # an undecodable byte becomes a lone surrogate
+    encoding = _detect_encoding(data) if encoding is None else encoding
+    try:
+        text = data.decode(encoding, errors="surrogateescape")  # an undecodable byte becomes a lone surrogate
+    except (LookupError, TypeError):
+        raise ValueError(f"encoding={encoding!r} must name a text encoding, such as 'cp1250'") from None
     text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if invalid := re.search(r"[\0-\x08\x0e-\x1f\udc80-\udcff]", text):
         line = text.count("\n", 0, invalid.start()) + 1
@@ -140,12 +147,19 @@ def filled_width(row: list[str]) -> int:
     return len(row) if row and row[-1] else max((i + 1 for i, cell in enumerate(row) if cell), default=0)
 
 
-def split_lines(lines: list[str], separator: str | None, decimal: str | None) -> SplitText:
+def split_lines(lines: list[str], separator: str | None, decimal: str | None, missing: frozenset[str]) -> SplitText:
     """Set the comments apart, detect the separator unless it is given, and split every line into cells."""
     if declared := re.match(r'(?i)"?sep=([,;\t| ])', lines[0]):  # Excel's convention
         lines = ["", *lines[1:]]
         separator = separator or declared[1]
-    comments = {n: line.lstrip("#%/ ").replace('"', "") for n, line in enumerate(lines, 1) if COMMENT.match(line)}
+    # A line whose first cell marks a missing value is a row, even if the mark starts as a comment does.
+    marks = "|".join(re.escape(mark) for mark in missing if mark)
+    starts_with_gap = re.compile(rf"(?i) *({marks})( *([,;|\t]|$)| +([-+.]?\d|({marks})( |$)))")
+    comments = {
+        n: line.lstrip("#%/ ").replace('"', "")
+        for n, line in enumerate(lines, 1)
+        if COMMENT.match(line) and not starts_with_gap.match(line)
+    }
     uncommented = ["" if n in comments else line for n, line in enumerate(lines, 1)]
     separator = separator or _detect_separator(uncommented, decimal)
     rows = _parse_csv(uncommented, separator)
@@ -169,7 +183,9 @@ def _detect_separator(lines: list[str], decimal: str | None) -> str:
     # Each line could be a single number, such as 1,5 or 1 234. Only a header with two names shows that it is two.
     mark = "," if any("," in line for line in sample.values()) else " "
     ambiguous = [n for n, line in sample.items() if re.search(r"\d[, ]\d", line)]
-    if ambiguous and mark == decimal:
+    # The sample has lost its units. A space before one does not separate cells.
+    has_units = any(re.search(rf"\d {COMMON_UNIT} *$", lines[n - 1]) for n in sample)
+    if (mark == decimal) if ambiguous else has_units:
         return ";"
     head = re.sub(r'"[^"]*"', "x", "\n".join(lines[:50]))
     has_two_names = re.search(r"[^\d\s],\S|,[^\d\s]", head) or (mark == " " and re.search(r"[^\d\s] +\S", lines[0]))
@@ -182,9 +198,10 @@ def _detect_separator(lines: list[str], decimal: str | None) -> str:
 
 
 def _last_data_lines(lines: list[str]) -> dict[int, str]:
-    """Return a sample from the end of the file, far from any title, with each quoted cell replaced by a number."""
+    """Return a sample from the end of the file, far from any title, without units, and with quoted cells as 0.0."""
     filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
     last = {n: re.sub(r'"[^"]*"', "0.0", line) for n, line in filled[-1000:]}
+    last = {n: re.sub(rf"(?<=\d) ?{COMMON_UNIT}(?=[,;|\s]|$)", "", line) for n, line in last.items()}
     with_digits = [n for n, line in last.items() if re.search(r"\d", line)]
     numeric = {n for n in with_digits if sum(map(str.isdigit, last[n])) > sum(map(str.isalpha, last[n]))}
     chosen = sorted(takewhile(lambda n: n in numeric, reversed(last)))

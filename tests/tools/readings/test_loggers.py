@@ -191,8 +191,10 @@ def test_nodes_named_like_units_or_hours_stay_nodes(read, title, names):
 
 @pytest.mark.skipif(not SHARED.exists(), reason="the sample files are not beside the checkout")
 def test_the_shared_samples():
-    for name, expected in json.loads((SHARED / "expected.json").read_text()).items():
+    for name, expected in (
+        item for path in SHARED.glob("expected*.json") for item in json.loads(path.read_text()).items()
+    ):
         with warnings.catch_warnings(action="ignore"):
             frame = read_readings(SHARED / name, **expected.get("options", {}))
-        assert list(frame) == expected["columns"], name
+        assert "columns" not in expected or list(frame) == expected["columns"], name
         np.testing.assert_array_equal(frame, np.array(expected["rows"], dtype=float), name)
