@@ -110,13 +110,13 @@ class NearestNeighbour:
             nearest[undecided] = self._look_up(coordinates[:, undecided])
             undecided = undecided[nearest[undecided] == UNDECIDED]
             self.misses = len(undecided)
-        if len(self.axes) <= TREE_DIMENSIONS:
+        if len(self.axes) > TREE_DIMENSIONS:
+            with progress_bar("nearest point", len(undecided), "sums") as bar:
+                for part in np.array_split(undecided, 1 + len(undecided) // SLOW_QUERIES):
+                    nearest[part] = self.tree.query(coordinates[:, part].T)[1]
+                    bar.update(len(part))
+        elif len(undecided):
             nearest[undecided] = self.tree.query(coordinates[:, undecided].T)[1]
-            return nearest
-        with progress_bar("nearest point", len(undecided), "sums") as bar:
-            for part in np.array_split(undecided, 1 + len(undecided) // SLOW_QUERIES):
-                nearest[part] = self.tree.query(coordinates[:, part].T)[1]
-                bar.update(len(part))
         return nearest
 
     def _look_up(self, coordinates: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ FAILURES = {
     "import matplotlib.pyplot as plt; plt.title(r'$\\nosuch$')": ("Unknown symbol", False),
     "get_ipython().run_cell_magic('capture', '', '%nosuchmagic')": ("UsageError: Line magic function", False),
     "import urllib.error; raise urllib.error.URLError('down')": ("URLError: <urlopen error down>", True),
-    "get_ipython().ask_exit()": ("the notebook ended its own kernel", True),
+    "exit()": ("the notebook ended its own kernel", True),
 }
 
 

@@ -45,13 +45,13 @@ def test_a_failing_cell_gives_its_message_and_the_notebook(oac, write_notebook):
     assert oac("run", path, "--out", "out")[0] == 0
 
 
-def test_exit_and_quit_act_as_sys_exit_does(oac, write_notebook):
+def test_exit_and_quit_with_a_status_fail_as_sys_exit_does(oac, write_notebook):
     errors = {
         "exit(1)": "SystemExit: 1",
         "quit(2)": "SystemExit: 2",
         "exit('no data')": "SystemExit: no data",
-        "exit()": "",
-        "exit(0)": "",
+        "__import__('sys').exit()": "",
+        "__import__('sys').exit(0)": "",
     }
     cell = f"def stop():\n    eval({list(errors)}[case])\nemit(y=1)\nstop()\nemit(y=2)"
     path = write_notebook("case = 0", cell, "emit(y=3)")
