@@ -35,6 +35,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/simulator_speed.py
 	$(BIN)/python benchmarks/slider_speed.py
 	$(BIN)/python benchmarks/fading.py speed
+	$(BIN)/python benchmarks/tuning_speed.py
 
 $(INSTALLED): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'

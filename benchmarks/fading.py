@@ -10,7 +10,7 @@ import oac_core as oac
 
 K, TRIALS, SNRS = 10, 100_000, (10, 20, 30)
 SUM = oac.Problem("sum", q=4, K=K)
-RIVALS = ("analog", "tbma", "moments", "cosines")
+BASELINES = ("analog", "tbma", "moments", "cosines")
 
 
 def speed() -> None:
@@ -45,7 +45,7 @@ def tuning() -> None:
         blind = oac.tune(problem, 20, channel_uses=uses)
         for fading in (oac.Fading(), oac.Fading(antennas=4)):
             through, seconds = timed(partial(oac.tune, problem, 20, channel_uses=uses, fading=fading))
-            entries = {"through": through, "without": blind} | {name: name for name in RIVALS}
+            entries = {"through": through, "without": blind} | {name: name for name in BASELINES}
             table = oac.compare(problem, 20, entries, fading=fading, decoder="mmse", channel_uses=uses, trials=TRIALS)
             print(f"{function}, {uses} uses, {fading}: Tuned.mse {through.mse:.2e} in {seconds:.0f} s", end=", ")
             print(*(f"{row.scheme} {row.mse:.2e}" for row in table.itertuples()), sep=", ", flush=True)

@@ -1,4 +1,4 @@
-"""The error of tuned constellations, beside that of the paper's design and of the strongest rivals."""
+"""The error of tuned constellations, beside that of the paper's design and of the strongest baselines."""
 
 import argparse
 from itertools import product
@@ -8,7 +8,7 @@ import numpy as np
 import oac_core as oac
 
 TRIALS, SNRS = 400_000, (10, 20)
-RIVALS = ("analog", "tbma", "moments", "cosines")
+BASELINES = ("analog", "tbma", "moments", "cosines")
 BUDGETS = {"mean": (1, 2, 4, 8), "peak": (1, 4)}
 
 
@@ -27,12 +27,12 @@ def contest() -> None:
     for function, power in product(("max", "median"), BUDGETS):
         problem = oac.Problem(function, q=256, K=10)
         for uses in BUDGETS[power]:
-            table = oac.compare(problem, SNRS, RIVALS, trials=TRIALS, decoder="mmse", channel_uses=uses, power=power)
-            for snr_db, rivals in table.groupby("snr_db"):
+            table = oac.compare(problem, SNRS, BASELINES, trials=TRIALS, decoder="mmse", channel_uses=uses, power=power)
+            for snr_db, baselines in table.groupby("snr_db"):
                 ours = tuned_error(problem, snr_db, power, uses)
                 print(f"{function}, {power} power, {snr_db:g} dB, {uses} uses: tuned {ours:.2e}", end=", ")
-                print(*(f"{row.scheme} {row.mse:.2e}" for row in rivals.itertuples()), sep=", ", end=", ")
-                print(f"gain {10 * np.log10(rivals.mse.min() / ours):.1f} dB", flush=True)
+                print(*(f"{row.scheme} {row.mse:.2e}" for row in baselines.itertuples()), sep=", ", end=", ")
+                print(f"gain {10 * np.log10(baselines.mse.min() / ours):.1f} dB", flush=True)
 
 
 def parts() -> None:
@@ -69,8 +69,8 @@ def warps(function: str) -> list[tuple]:
 def others() -> None:
     """The sum, and the variance of readings in [−1, 1] at peak power. Both on one use at 20 dB."""
     problem = oac.Problem("sum", q=64, K=10)
-    rivals = oac.compare(problem, 20, ["analog", "sumcomp"], trials=TRIALS, decoder="mmse", channel_uses=1)
-    print(f"sum: tuned {tuned_error(problem, 20):.2e},", *(f"{r.scheme} {r.mse:.2e}" for r in rivals.itertuples()))
+    baselines = oac.compare(problem, 20, ["analog", "sumcomp"], trials=TRIALS, decoder="mmse", channel_uses=1)
+    print(f"sum: tuned {tuned_error(problem, 20):.2e},", *(f"{r.scheme} {r.mse:.2e}" for r in baselines.itertuples()))
     for K in (4, 16):
         problem = oac.Problem(lambda s: s.var(axis=-1), q=256, K=K, span=(-1, 1))
         print(f"variance, K={K}: tuned {tuned_error(problem, 20, 'peak'):.3e}", flush=True)
@@ -85,7 +85,7 @@ def on_readings(path: str, span: tuple[float, float]) -> None:
         problem = oac.Problem(function, q=256, K=rows.shape[1], span=span)
         tuned = oac.tune(problem, 10, inputs=inputs, prior=prior, channel_uses=uses)
         options = {"inputs": inputs, "prior": prior, "decoder": "mmse", "channel_uses": uses}
-        table = oac.compare(problem, 10, ["guess", *RIVALS, tuned], **options)
+        table = oac.compare(problem, 10, ["guess", *BASELINES, tuned], **options)
         print(f"{split}, {function}, {uses} uses: Tuned.mse {tuned.mse**0.5:.3g}", end=", ")
         print(*(f"{row.scheme} {row.mse**0.5:.3g}" for row in table.itertuples()), sep=", ", flush=True)
 

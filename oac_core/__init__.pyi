@@ -5,6 +5,7 @@ from .compare import compare as compare
 from .extensions.baselines.link import Link as Link
 from .extensions.channels.fading import Fading as Fading
 from .extensions.channels.fading import Rayleigh as Rayleigh
+from .extensions.channels.impairments import Impairments as Impairments
 from .extensions.tuning.tune import tune as tune
 from .extensions.tuning.tuned import Tuned as Tuned
 from .mac.inputs import Correlated as Correlated

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from .checks import Points, points_of, warn, whole_number
 from .compare import Digital, Entry, is_constellation, select_settings, settings_of
 from .extensions.channels.fading import AnyFading
+from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.coverage import Coverage
+from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, off_budget_warning, row_energies, scale_to_unit_energy, warn_outside_span
 from .mac.inputs import PROBE_READINGS, Inputs, Pre
 from .mac.link import Channel, run_link
@@ -44,9 +46,9 @@ class Aggregator:
     inputs : str, Correlated, callable or array_like of shape (rows, K)
         The readings to expect, in the forms that `simulate` accepts. They set the power scaling, and the scheme learns
         from them unless there is a `prior`.
-    decoder : {"nearest", "mmse"}, optional
-        "mmse" gives any scheme the posterior-mean receiver, and "nearest" gives a constellation the paper's. By default
-        the scheme has its own.
+    decoder : {"nearest", "mmse", "stored"}, optional
+        "mmse" gives any scheme the posterior-mean receiver, and "nearest" gives a constellation the paper's.
+        "stored" runs a `Tuned` as it was saved. By default the scheme has its own receiver.
     prior : str, Correlated, callable or array_like of shape (rows, K), optional
         The readings that the scheme learns from, if they differ from `inputs`.
     {seed}
@@ -56,6 +58,8 @@ class Aggregator:
     points : array_like, Design or Tuned, optional
         Another name for `scheme`.
     {power}
+    {impairments}
+    {channel}
 
     Attributes
     ----------
@@ -88,15 +92,33 @@ class Aggregator:
         post: Function | None = None,
         points: Points | None = None,
         power: str = "mean",
+        impairments: AnyImpairments = None,
+        channel: ChannelFunction | None = None,
     ) -> None:
         if (scheme is None) == (points is None) or snr_db is None:
             raise TypeError("Aggregator needs one scheme and an SNR, as in Aggregator(problem, pam(problem.q), 10)")
         entry = points if scheme is None else scheme
+        given = entry.points if isinstance(entry, Digital) else entry
         scenario = make_scenario(
-            problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, scored=False, single_snr=True
+            problem,
+            snr_db,
+            inputs,
+            prior,
+            seed,
+            noise,
+            fading,
+            pre,
+            post,
+            power,
+            impairments,
+            channel,
+            scored=False,
+            single_snr=True,
         )
         if decoder == "nearest" and not is_constellation(entry):
             raise ValueError("decoder='nearest' is for constellations, and this scheme has its own: leave it out")
+        if decoder == "stored" and not isinstance(given, Tuned):
+            raise ValueError("decoder='stored' needs a Tuned as the scheme")
         settings = settings_of(scenario, entry, decoder)
         if not settings:
             raise ValueError(f"scheme={entry!r} is not applicable to {problem}: `compare` lists those that are")
@@ -106,7 +128,6 @@ class Aggregator:
 
         self.problem, self.points = problem, None
         if is_constellation(entry) and isinstance(encoder, Codebook):
-            given = entry.points if isinstance(entry, Digital) else entry
             is_flat = isinstance(given, str) or points_of(given).ndim == 1  # type: ignore[arg-type]
             self.points = encoder.sent_points[:, 0] if is_flat else encoder.sent_points
         if encoder.channel_uses and not encoder.scale:

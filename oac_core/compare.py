@@ -16,6 +16,7 @@ from .extensions.baselines import digital, shapes
 from .extensions.baselines.analog import analog
 from .extensions.baselines.link import Link, Scheme, link_encoder, link_receivers, links_of, mmse_link_receivers
 from .extensions.channels.fading import AnyFading
+from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.learned import MAX_MMSE_USES
 from .extensions.training import hold_out, is_significant
 from .extensions.tuning.tuned import Tuned
@@ -70,7 +71,7 @@ class Digital:
         The complex constellation. Its length sets q, which need not be that of the problem.
     p : int, optional
         The sampling order of the nearest-point receiver. The default is the problem's.
-    decoder : {"nearest", "mmse"}
+    decoder : {"nearest", "mmse", "stored"}
         The receiver, as in `simulate`.
 
     Examples
@@ -107,6 +108,8 @@ def compare(
     power: str = "mean",
     decoder: str | None = None,
     channel_uses: int | None = None,
+    impairments: AnyImpairments = None,
+    channel: ChannelFunction | None = None,
 ) -> pd.DataFrame:
     """Estimate the MSE of several schemes on the same readings, at the same energy per node.
 
@@ -129,13 +132,15 @@ def compare(
         - "analog" (Goldenbaum and co-authors, 2013) computes the named functions except the median, and any function
           under ``decoder="mmse"``.
         - "sumcomp" (Razavikia, da Silva Júnior and Fischione, arXiv:2310.20504) and "balanced_numerals" (Şahin and
-          Yang, arXiv:2209.11004; Şahin, arXiv:2210.07012) compute the sum and the mean.
+          Yang, arXiv:2209.11004; Şahin, arXiv:2210.07012) compute the sum and the mean. Without a phase reference,
+          balanced numerals estimate their counts from the energy, as published.
         - "obda" (Zhu and co-authors, 2020) and "fsk_majority_vote" (Şahin and co-authors, 2021) compute one bit.
         - "tbma" (Mergen and Tong, 2006) spends a channel use on each level. Under ``decoder="mmse"`` it may also place
           its levels unevenly, one on each real axis.
         - "moments" sends the polynomial of degree j on axis j, where the polynomials are orthonormal under the
           readings. "cosines" sends cos(jπu)/√j on axis j, where u stretches the readings where the function's values
-          lie. Both always have the learned receiver.
+          lie. Both always have the learned receiver. Under `impairments` or `channel`, "cosines" also tries real
+          cosines, and "tbma" tries overlapping triangles, which need no phase reference.
         - Points are a constellation with the problem's q and p. A `Design` has its own q and p, a `Tuned` has its own
           q and the learned receiver, and a `Digital` states all three.
         - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K), and returns a `Link`, or
@@ -149,11 +154,14 @@ def compare(
     {pre}
     {metrics}
     {power}
-    decoder : {"nearest", "mmse"}, optional
-        "mmse" gives every scheme the posterior-mean receiver, and "nearest" gives every constellation the paper's. By
-        default each scheme has its own.
+    decoder : {"nearest", "mmse", "stored"}, optional
+        "mmse" gives every scheme the posterior-mean receiver, and "nearest" gives every constellation the paper's.
+        "stored" runs every `Tuned` as it was saved. By default each scheme has its own receiver, and a `Digital` with
+        ``decoder="stored"`` always keeps it.
     channel_uses : int, optional
         The largest number of complex channel uses that a scheme may spend. By default there is no limit.
+    {impairments}
+    {channel}
 
     Returns
     -------
@@ -171,7 +179,9 @@ def compare(
     0   guess  0.8             0
     1  analog  0.0             1
     """
-    scenario = make_scenario(problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power)
+    scenario = make_scenario(
+        problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, impairments, channel
+    )
     trials, metrics = checked_trials_and_metrics(scenario, trials, metrics)
     budget = None if channel_uses is None else whole_number("channel_uses", channel_uses)
     if schemes is None:
@@ -256,7 +266,9 @@ def _constellation_setting(scenario: Scenario, entry: Any, decoder: str | None) 
         entry = Digital(entry)
     q = problem.q if problem.discrete else len(np.atleast_1d(points_of(entry.points)))
     quantiser = problem.replace(q=q, p=problem.p if entry.p is None else entry.p)
-    return constellation_transceiver(scenario, quantiser, entry.points, decoder or entry.decoder)
+    if decoder is None or entry.decoder == "stored" or (decoder == "stored" and not isinstance(entry.points, Tuned)):
+        decoder = entry.decoder
+    return constellation_transceiver(scenario, quantiser, entry.points, decoder)
 
 
 def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int | None) -> list[Transceiver]:
@@ -265,6 +277,7 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
     rows = prior.sample(prior.count(_affordable_rows(FIRST_ROUND[0], problem))).data.readings
     name = entry if isinstance(entry, str) else ""
     schemes = SCHEMES | {"analog": partial(analog, power=power), "tbma": partial(digital.tbma, budget=budget)}
+    schemes["balanced_numerals"] = partial(digital.balanced_numerals, coherent=scenario.channel.is_coherent())
     links = [] if name in NEED_MMSE else links_of(schemes.get(name, entry), problem, rows)
 
     # Links that differ only in their receivers are a single setting for the learned receiver.
@@ -281,7 +294,7 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
         else:
             settings += [Transceiver(link.setting, encoder, partial(link_receivers, link, rows)) for link in group]
     if use_mmse and name in SHAPES:
-        for codebook, setting in SHAPES[name](shapes.LevelStatistics(problem, rows, power, budget)):
+        for codebook, setting in SHAPES[name](shapes.LevelStatistics(scenario, rows, budget)):
             settings.append(Transceiver(f"{setting}, mmse", codebook, partial(mmse_link_receivers, [], rows), True))
     return settings
 

@@ -16,6 +16,14 @@ import numpy as np
 
 from .checks import numeric_array, one_of, warn, whole_number
 from .extensions.channels.fading import Fading, FadingGains, Rayleigh, checked_fading, has_infinite_noise_gain
+from .extensions.channels.impairments import (
+    AnyImpairments,
+    ChannelFunction,
+    CustomChannel,
+    ImpairedChannel,
+    Impairments,
+    has_phase_reference,
+)
 from .extensions.training import HOW_TO_SPLIT, MIN_TRAINING_ROWS, Samples, draw_samples, remove_leakage
 from .mac.encoders import POWER_CONSTRAINTS, Encoder, warn_outside_span
 from .mac.inputs import PROBE_READINGS, Dataset, Model, Source, Task, column_names, make_source
@@ -52,6 +60,15 @@ noise : {"gaussian", "laplace", "cauchy"}
     "fading": """\
 fading : Fading, Rayleigh or "rayleigh", optional
     The fading of each node's signal, and the power control that counters it. By default there is none.""",
+    "impairments": """\
+impairments : Impairments or callable, optional
+    The nodes' phase, gain and timing errors, which multiply whatever `fading` leaves. Your own model is a function
+    ``draw(rng, shape)`` that returns complex gains which broadcast to shape = (rows, K, channel_uses).""",
+    "channel": """\
+channel : callable, optional
+    Your own function ``channel(sent, sigma, rng)``, from the power-scaled symbols of shape (rows, K, channel_uses) to
+    what is received, of shape (rows, channel_uses). `sigma` is the noise level σ of the SNR. It replaces the gains, the
+    sum and the noise, so it excludes `fading`, `impairments` and `noise`. Learned receivers are trained through it.""",
     "pre": """\
 pre : callable or list of K callables, optional
     A function that the nodes apply to their readings before they encode them: one for rows of shape (rows, K), or one
@@ -85,13 +102,15 @@ def with_shared_parameters(documented: Documented) -> Documented:
 
 @dataclass(frozen=True)
 class ChannelModel:
-    """The distributions of the noise and of K nodes' gains, and the `power` constraint on the nodes."""
+    """The distributions of the noise and of K nodes' gains, or a user's `custom` channel; and the `power` rule."""
 
     K: int
     noise: Noise
     fading: Fading | Rayleigh | None
     power: str
     seed: int
+    impairments: AnyImpairments = None
+    custom: ChannelFunction | None = None
     cache: dict | None = field(default_factory=dict, compare=False)
 
     def start(self, purpose: str, sigma: float, inverted: bool = True, *, training: bool = False) -> Channel:
@@ -101,12 +120,25 @@ class ChannelModel:
             gains = FadingGains(
                 self.fading, self.K, float(sigma), self.power, inverted, self.seed, purpose, training, self.cache
             )
+        if self.custom:
+            return CustomChannel(self.custom, float(sigma), self.noise, self.seed, purpose)
+        if self.impairments:
+            return ImpairedChannel(self.impairments, self.K, self.noise, self.seed, purpose, gains)
         return Channel(self.noise, self.seed, purpose, gains)
 
     @property
     def depends_on_sigma(self) -> bool:
-        """Whether the gains depend on σ, as they do under power control. Each SNR then needs its own `start`."""
-        return isinstance(self.fading, Fading)
+        """Whether the sums depend on σ, as they do under power control. Each SNR then needs its own `start`."""
+        return isinstance(self.fading, Fading) or self.custom is not None
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the symbols simply add up, as in the paper."""
+        return not (self.fading or self.impairments or self.custom)
+
+    def is_coherent(self, uses: int = 1) -> bool:
+        """Return whether the nodes have a phase reference, on so many channel uses."""
+        return has_phase_reference(self.impairments, self.K, uses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +195,9 @@ class Scenario:
     def __str__(self) -> str:
         parts = [str(self.inputs), f"{self.channel.noise.name} noise", str(self.channel.fading or "no fading")]
         parts += ["peak power"] if self.channel.power == "peak" else []
+        if errors := self.channel.impairments:
+            name = getattr(errors, "__name__", "a function")
+            parts.append(f"impairments drawn by {name}" if callable(errors) else str(errors))
         extras = {"a prior": self.given_prior, "pre": self.task.pre, "post": self.task.post}
         return ", ".join(parts + [f"with {name}" for name, value in extras.items() if value is not None])
 
@@ -178,6 +213,8 @@ def make_scenario(
     pre: Any,
     post: Any,
     power: Any,
+    impairments: Any,
+    channel: Any = None,
     *,
     scored: bool = True,
     single_snr: bool = False,
@@ -190,8 +227,13 @@ def make_scenario(
         raise TypeError(
             f"pre={reprlib.repr(pre)} must be one function of rows (..., {K}), or a list of K={K} functions"
         )
-    if not (post is None or callable(post)):
-        raise TypeError(f"post={reprlib.repr(post)} must be a function of an array of values, or None")
+    for name, value in {"post": post, "channel": channel}.items():
+        if not (value is None or callable(value)):
+            raise TypeError(f"{name}={reprlib.repr(value)} must be a function, or None")
+    if isinstance(impairments, type) or not (isinstance(impairments, Impairments | None) or callable(impairments)):
+        raise TypeError(f"impairments={reprlib.repr(impairments)} must be an Impairments(...) or a draw(rng, shape)")
+    if channel and (fading or impairments or noise != "gaussian"):
+        raise ValueError("channel replaces the gains, the sum and the noise: leave out fading, impairments and noise")
     task = Task(problem, pre, post, column_names(inputs) or column_names(prior))
 
     noise, power = NOISES[one_of("noise", noise, NOISES)], one_of("power", power, POWER_CONSTRAINTS)
@@ -209,7 +251,8 @@ def make_scenario(
     prior = None if prior is None else make_source("prior", prior, task, seed)
     if scored and isinstance(inputs, Dataset) and isinstance(prior, Dataset):
         prior = remove_leakage(prior, inputs)
-    return Scenario(task, inputs, prior, ChannelModel(K, noise, fading, power, seed), snrs_db, sigmas, scored)
+    model = ChannelModel(K, noise, fading, power, seed, None if impairments == Impairments() else impairments, channel)
+    return Scenario(task, inputs, prior, model, snrs_db, sigmas, scored)
 
 
 def _checked_snrs(snr_db: Any, single: bool) -> np.ndarray:

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 
 from .checks import Points, constellation, one_of, warn, whole_number
 from .extensions.channels.fading import AnyFading, has_infinite_noise_gain
+from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
 from .extensions.mmse.learned import constellation_receivers
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import Codebook, Encoder, peak_energy, scale_to_unit_energy
+from .mac.encoders import Codebook, Encoder, off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
 from .mac.errors import METRICS, measure_errors
-from .mac.inputs import Inputs, Model, Pre
+from .mac.inputs import PROBE_READINGS, Inputs, Model, Pre
 from .mac.link import Receiver
 from .mac.nearest import NearestReceiver
 from .progress import progress_bar
@@ -29,7 +30,7 @@ from .sampling.problem import Problem
 from .sampling.pyramid import Pyramid
 from .scenario import Scenario, make_scenario, with_shared_parameters
 
-DECODERS = ("nearest", "mmse")
+DECODERS = ("nearest", "mmse", "stored")
 MAX_TRIALS = 10**10  # This takes hours at the least.
 MANY_NODES, MAX_READINGS = 10**6, 10**10  # Above that many nodes, trials × K must stay below this limit.
 RECEIVERS_AT_ONCE = 64  # They share the work of encoding, and each adds a little memory.
@@ -68,6 +69,8 @@ def simulate(
     post: Function | None = None,
     metrics: Iterable[str] = (),
     power: str = "mean",
+    impairments: AnyImpairments = None,
+    channel: ChannelFunction | None = None,
 ) -> pd.DataFrame:
     """Estimate a constellation's mean squared error (MSE) at each SNR, by Monte Carlo simulation.
 
@@ -87,9 +90,11 @@ def simulate(
     snr_db : float or array_like of shape (n,)
         One node's energy over the noise variance σ², in dB. Infinity means no noise.
     {inputs}
-    decoder : {"nearest", "mmse"}, optional
+    decoder : {"nearest", "mmse", "stored"}, optional
         "nearest" is the paper's receiver, which outputs the value of the nearest noise-free sum of Ω_p. "mmse" outputs
-        the posterior mean under `prior`. The default is "mmse" for a `Tuned`, and "nearest" otherwise.
+        the posterior mean under `prior`. "stored" runs a `Tuned` as it was saved, with its own levels, scale and
+        receiver, and learns nothing: that is the design as deployed, also at another SNR, K or channel. The default is
+        "mmse" for a `Tuned`, and "nearest" otherwise.
     {prior}
     {trials}
     {seed}
@@ -98,6 +103,8 @@ def simulate(
     {pre}
     {metrics}
     {power}
+    {impairments}
+    {channel}
 
     Returns
     -------
@@ -119,13 +126,15 @@ def simulate(
     0     0.0  0.14     0.0
     1    30.0  0.00     0.0
     """
-    scenario = make_scenario(problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power)
+    scenario = make_scenario(
+        problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, impairments, channel
+    )
     trials, metrics = checked_trials_and_metrics(scenario, trials, metrics)
     if decoder is None:
         decoder = "mmse" if isinstance(points, Tuned) else "nearest"
     transceiver = constellation_transceiver(scenario, problem, points, decoder)
-    if decoder == "nearest" and prior is not None:
-        raise ValueError("prior is given, but decoder='nearest' learns nothing: use decoder='mmse', or drop prior")
+    if decoder != "mmse" and prior is not None:
+        raise ValueError(f"prior is given, but decoder={decoder!r} learns nothing: use decoder='mmse', or drop prior")
     scenario.check_span([transceiver.encoder])
     results = evaluate(scenario, transceiver, np.arange(len(scenario.sigmas)), trials, metrics)
     warn_of_caveats(results, "the MSE")
@@ -137,11 +146,34 @@ def constellation_transceiver(scenario: Scenario, quantiser: Problem, points: Po
     encoder = Codebook(quantiser, constellation(points, quantiser.q))
     if one_of("decoder", decoder, DECODERS) == "nearest":
         return Transceiver(f"q={quantiser.q}, p={quantiser.p}, nearest", encoder, _nearest_receivers)
+    if decoder == "stored":
+        return _deployed_transceiver(scenario, points)
     stored = None
     # A tuned receiver may have learned from the rows of a data set, so it is not scored on them.
     if isinstance(points, Tuned) and points.receiver and (isinstance(scenario.inputs, Model) or not scenario.scored):
         stored = points.receiver.scaled(1 / float(np.linalg.norm(points.points)))
     return Transceiver(f"q={quantiser.q}, mmse", encoder, partial(constellation_receivers, stored=stored), is_mmse=True)
+
+
+def _deployed_transceiver(scenario: Scenario, tuned: Any) -> Transceiver:
+    """Return the transceiver of a `Tuned` with its own levels, scale and receiver, for the scenario's K nodes."""
+    if not (isinstance(tuned, Tuned) and tuned.receiver):
+        raise ValueError("decoder='stored' needs a Tuned that holds its receiver, as one of file format 1 does not")
+    task, receiver = scenario.task, tuned.receiver
+    for name, function in {"pre": task.pre, "post": task.post}.items():
+        if (f"with {name}" in tuned.conditions) != (function is not None):
+            raise ValueError(f"decoder='stored' needs the same {name} as the tuning had ({tuned.conditions})")
+    quantiser = tuned.problem.replace(function="sum", K=task.problem.K, p=1)  # Only its levels matter.
+    encoder = Codebook(quantiser, tuned.points.reshape(quantiser.q, -1))
+    encoder.has_fixed_scale = True
+    if tuned.power == "mean":
+        readings = scenario.inputs.sample(1 + PROBE_READINGS // task.problem.K).data.readings
+        warn(off_budget_warning(row_energies(encoder, readings), encoder.level_energies.max()))
+
+    def make_receivers(scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
+        return (Receiver(receiver, sigma) for sigma in sigmas)
+
+    return Transceiver(f"q={quantiser.q}, stored", encoder, make_receivers)
 
 
 def _nearest_receivers(scenario: Scenario, encoder: Codebook, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
@@ -204,7 +236,7 @@ def _has_infinite_mse(scenario: Scenario, encoder: Encoder, receiver: Receiver) 
 def checked_trials_and_metrics(scenario: Scenario, trials: Any, metrics: Any) -> tuple[int, list[str]]:
     """Return the arguments `trials` and `metrics` as an int and a list of distinct names."""
     trials, problem = whole_number("trials", trials, most=MAX_TRIALS), scenario.task.problem
-    one_reading_for_all = scenario.inputs.columns == 1 and not scenario.channel.fading
+    one_reading_for_all = scenario.inputs.columns == 1 and scenario.channel.is_ideal
     if problem.K > MANY_NODES and trials * problem.K > MAX_READINGS and not one_reading_for_all:
         raise ValueError(
             f"K={problem.K:,} nodes in {trials:,} trials are past the limit of {MAX_READINGS:,} readings, which "

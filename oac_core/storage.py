@@ -10,13 +10,14 @@ import json
 import math
 import os
 import re
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TypeAlias, get_type_hints
 
 import numpy as np
 
 from .checks import constellation, numeric_array, one_of, warn
+from .extensions.channels.impairments import Impairments
 from .extensions.mmse.receiver import MmseReceiver
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import POWER_CONSTRAINTS
@@ -60,6 +61,7 @@ def save_design(result: Result, path: str | os.PathLike[str]) -> None:
         content["problem"]["fingerprint"] = values
     if isinstance(result, Tuned):
         content["receiver"] = result.receiver and result.receiver.to_json()
+        content["impairments"] = result.impairments and asdict(result.impairments)
         content["pre"] = result.pre and pre_fingerprint(problem, result.pre)
 
     # Each entry gets one line, since a receiver has thousands of numbers. JSON has no infinity, but snr_db may be one.
@@ -150,7 +152,7 @@ def _migrate(content: dict[str, Any]) -> dict[str, Any]:
     if content["format_version"] < 2:
         content = {"stderr": None, "power": "mean", "receiver": None, "pre": None} | content
     if content["format_version"] < 3:
-        content = {"node_names": None} | content
+        content = {"node_names": None, "impairments": None} | content
     return content
 
 
@@ -177,6 +179,8 @@ def _restore(content: dict[str, Any]) -> Design | Tuned:
         details["stderr"] = _typed("stderr", details["stderr"], float)
     if details["node_names"] is not None:
         details["node_names"] = tuple(np.array(details["node_names"], str).reshape(problem.K).tolist())
+    if details["impairments"] is not None:
+        details["impairments"] = Impairments(**details["impairments"])
     if details["receiver"] is not None:
         details["receiver"] = MmseReceiver.from_json(details["receiver"], channel_uses)
     if details["pre"] is not None or "with pre" in details["conditions"]:  # Format 1 says so only in words.

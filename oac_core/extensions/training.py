@@ -60,8 +60,8 @@ def draw_samples(source: Source, wanted: int, encoder: Encoder, channel: Channel
     parts = []
     with progress_bar("sampling", source.count(rows), "rows") as bar:
         for readings, targets in split_batches(source.batches(rows), channel.batch_rows(encoder, source.columns)):
-            gains, noise_gains = channel.draw_gains(len(targets))
-            parts.append((encoder.superpose(readings, gains), noise_gains, targets))
+            gains, noise_gains = channel.draw_gains(len(targets), encoder.channel_uses)
+            parts.append((channel.superpose(encoder, readings, gains), noise_gains, targets))
             bar.update(len(targets))
     return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 

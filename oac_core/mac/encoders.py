@@ -35,9 +35,10 @@ class Codebook:
     """A digital encoder: a node sends `scale · points[j]`, where j is the level that `quantiser` gives its reading.
 
     `points` is complex, `(q, channel_uses)`. Under fading, nodes compensate for their gains if `inverts_channel`.
+    A deployed design `has_fixed_scale`: it is not scaled again for other readings.
     """
 
-    scale, inverts_channel = 1.0, True
+    scale, inverts_channel, has_fixed_scale = 1.0, True, False
     symbols_per_reading = 1  # This sizes the batches: one level index is stored for each reading.
 
     def __init__(self, quantiser: Problem, points: np.ndarray) -> None:
@@ -64,12 +65,14 @@ class Codebook:
         """Return Σ_k g_k·x(s_k), `(rows, channel_uses)`. `gains=None` means that every g_k is 1.
 
         The plain formula is `FunctionEncoder.superpose`. Here it is computed as Σ_j h_j·x_j, where h_j is the total
-        gain of the nodes on level j, which avoids an array of all the symbols.
+        gain of the nodes on level j. That avoids an array of all the symbols, unless the gains differ between uses.
         """
         if gains is None and readings.shape[1] == 1:  # A single column stands for K nodes that agree.
             return self.scale * self.K * self(readings[:, 0])
         if gains is None and self.channel_uses == 1:
             return self.scale * np.einsum("rku->ru", self(readings))
+        if gains is not None and gains.shape[2] > 1:
+            return self.scale * (gains * self(readings)).sum(axis=1)
         histograms = weighted_histograms(self.quantiser, readings, gains)
         if self.quantiser.q < self.K:  # Most levels are then occupied, and a dense product is faster.
             histograms = histograms.toarray()
@@ -83,7 +86,8 @@ class FunctionEncoder:
     `max_amplitude` are scaled down to it, as by a limiting amplifier. The other attributes are those of `Codebook`.
     """
 
-    scale, inverts_channel, max_amplitude = 1.0, True, math.inf
+    scale, inverts_channel, has_fixed_scale = 1.0, True, False
+    max_amplitude = math.inf
 
     def __init__(self, encode: Function, example: np.ndarray) -> None:
         self.encode, self.K = encode, len(example)
@@ -112,7 +116,7 @@ class FunctionEncoder:
     def superpose(self, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
         symbols = self(readings)
         if gains is not None:
-            symbols = gains[:, :, None] * symbols
+            symbols = gains * symbols
         return self.scale * np.einsum("rku->ru", symbols)  # This is symbols.sum(axis=1), but faster.
 
 
@@ -132,6 +136,8 @@ def scale_to_unit_energy(encoder: Encoder, power: str, inputs: Source, trials: i
 
     An encoder that sends nothing gets the scale 0.
     """
+    if encoder.has_fixed_scale:
+        return encoder
     if power == "peak":
         energy = peak_energy(encoder, inputs)
     elif isinstance(encoder, Codebook) and (inputs.uniform or not encoder.channel_uses):  # Guessing sends nothing.

@@ -39,19 +39,27 @@ class Channel:
     """
 
     def __init__(self, noise: Noise, seed: int, purpose: str = "", gain_source: GainSource | None = None) -> None:
-        self.noise, self.gain_source = noise, gain_source
+        self.noise, self.gain_source, self.is_ideal = noise, gain_source, gain_source is None
         self._noise_rng = random_stream(seed, purpose, "noise")
         self._radius_rng = random_stream(seed, purpose, "radius")
+        self.rng = random_stream(seed, purpose, "extension")  # A subclass draws its own effects from this.
         self.silent_nodes, self.all_nodes = 0, 0
 
-    def draw_gains(self, rows: int) -> tuple[np.ndarray | None, np.ndarray]:
-        """Return the nodes' gains (None if all are 1) and the noise gains `(rows, 1)` of the next `rows` rows."""
+    def draw_gains(self, rows: int, uses: int) -> tuple[np.ndarray | None, np.ndarray]:
+        """Return the nodes' gains and the noise gains `(rows, 1)` for the next rows, on so many channel `uses`.
+
+        The nodes' gains are `(rows, K, uses)`, `(rows, K, 1)` if they are the same on all uses, or None if all are 1.
+        """
         if self.gain_source is None:
             return None, np.ones((rows, 1))
         gains, noise_gains = self.gain_source(rows)
         self.silent_nodes += gains.size - int(np.count_nonzero(gains))
         self.all_nodes += gains.size
-        return gains, noise_gains
+        return gains[:, :, None], noise_gains
+
+    def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+        """Return the sums Σ_k g_k·x(s_k). This channel is linear, so the encoder computes them in its fastest way."""
+        return encoder.superpose(readings, gains)
 
     def draw_noise(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the next complex noise samples, for σ = 1."""
@@ -59,9 +67,9 @@ class Channel:
 
     def batch_rows(self, encoder: Encoder, columns: int) -> int:
         """Return how many rows of `columns` readings to send at once, so that the work fits in memory."""
-        if self.gain_source or not isinstance(encoder, Codebook):  # A consensus then needs all K columns.
-            columns = encoder.K
-        return batch_rows(max(columns * encoder.symbols_per_reading, encoder.channel_uses))
+        if self.is_ideal and isinstance(encoder, Codebook):  # Only the level indices are stored, and not the symbols.
+            return batch_rows(max(columns, encoder.channel_uses))
+        return batch_rows(encoder.K * max(encoder.channel_uses, 1))
 
 
 def run_link(
@@ -96,8 +104,8 @@ def run_link(
     >>> next(run_link(readings, encoder, Channel(Gaussian(), seed=0), [receiver]))
     array([1., 3.])
     """
-    gains, noise_gains = channel.draw_gains(len(readings))  # g_k
-    sums = encoder.superpose(readings, gains)  # Σ_k g_k·x(s_k)
+    gains, noise_gains = channel.draw_gains(len(readings), encoder.channel_uses)  # g_k
+    sums = channel.superpose(encoder, readings, gains)  # Σ_k g_k·x(s_k)
     noise = noise_gains * channel.draw_noise(sums.shape)  # z / σ
     for receiver in receivers:
         received = sums + receiver.sigma * noise  # y

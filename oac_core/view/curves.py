@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator
 
-from ..checks import warn, whole_number
+from ..checks import one_of, warn, whole_number
 from .figures import COLOURS
 from .labels import add_note, escape_unless_formula, find_note, unique_names
 
@@ -19,10 +19,15 @@ from .labels import add_note, escape_unless_formula, find_note, unique_names
 MARKERS = "osD^vP<>X*"
 LINE_STYLES = ("-", "--", "-.")
 NOTE_WIDTH = 50  # This many characters fit across a half-width panel.
+Y_LABELS = {
+    "mse": "MSE (units of the function, squared)",
+    "nmse": "NMSE (MSE over the variance of the function)",
+    "bias": "bias (units of the function)",
+}
 ZERO_WIDTH_SPACE = "\u200b"
 
 
-def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_db") -> None:
+def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_db", y: str = "mse") -> None:
     """Plot the mean squared error, with a band of two standard errors on each side.
 
     An MSE of 0 or NaN, or an infinite SNR, cannot be drawn. A note in the corner says what
@@ -40,6 +45,9 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
         None. If the table has no such column, all rows form one curve.
     x : str
         The column on the horizontal axis. The default is the SNR per node, in dB.
+    y : str
+        The column on the vertical axis, such as "nmse" or "bias". Only "mse" and "nmse"
+        have a band. The axis is logarithmic, unless the column has negative values.
 
     Examples
     --------
@@ -51,18 +59,21 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
     >>> axes.get_yscale()
     'log'
     """
-    rows = pd.DataFrame({"x": table[x].to_numpy(), "mse": _as_floats(table.mse), "stderr": _as_floats(table.stderr)})
-    rows["finite"] = np.isfinite(rows.x) & np.isfinite(rows.mse)
-    rows["drawn"] = rows.finite & (rows.mse > 0)
+    rows = pd.DataFrame({"x": table[x].to_numpy(), "y": _as_floats(table[one_of("y", y, table.columns)]), "stderr": 0})
+    if y in ("mse", "nmse"):  # The table's standard error is that of the MSE.
+        rows["stderr"] = _as_floats(table.stderr) * rows.y / _as_floats(table.mse)
+    is_logarithmic = not (rows.y < 0).any()
+    rows["finite"] = np.isfinite(rows.x) & np.isfinite(rows.y)
+    rows["drawn"] = rows.finite & (rows.y > 0) if is_logarithmic else rows.finite
     curves = _split_into_curves(rows, table, by)
     for index, (name, curve) in enumerate(curves.items()):
         _draw_curve(axes, curve, _legend_label(name) if by in table else None, index)
-    if rows.drawn.any():
+    if rows.drawn.any() and is_logarithmic:
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(_NarrowLogLocator(subs="auto"))
     axes.set_xlabel("SNR per node (dB)" if x == "snr_db" else escape_unless_formula(str(x)))
-    axes.set_ylabel("MSE (units of the function, squared)")
-    for line in _describe_omissions(curves, rows, "SNR" if x == "snr_db" else x):
+    axes.set_ylabel(Y_LABELS.get(y, escape_unless_formula(y)))
+    for line in _describe_omissions(curves, rows, "SNR" if x == "snr_db" else x, "MSE" if y == "mse" else y):
         add_note(axes, line)
         axes.set_ymargin(0.1)  # This keeps the lowest curve clear of the note.
     if by in table and rows.finite.any():
@@ -131,26 +142,26 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, index: int) 
     curve = curve[curve.finite].sort_values("x")
     if curve.empty:
         return
-    mse = curve.mse.where(curve.drawn)  # An MSE of 0 leaves a gap in the line.
+    mse = curve.y.where(curve.drawn)  # An MSE of 0 leaves a gap in the line.
     colour = COLOURS[index % len(COLOURS)]
     marker = MARKERS[index % len(MARKERS)]
     line_style = LINE_STYLES[index % len(LINE_STYLES)]
     # Hollow markers of different shapes keep coinciding curves visible.
     axes.plot(curve.x, mse, color=colour, marker=marker, fillstyle="none", linestyle=line_style, label=label)
     half_width = 2 * curve.stderr
-    lower = np.maximum(mse - half_width, mse / 10)  # A logarithmic axis cannot reach 0.
+    lower = np.maximum(mse - half_width, np.minimum(mse / 10, mse))  # A logarithmic axis cannot reach 0.
     axes.fill_between(curve.x, lower, mse + half_width, color=colour, alpha=0.2, linewidth=0)
 
 
-def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str) -> list[str]:
+def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str, y_name: str) -> list[str]:
     """Return a line for each kind of entry that is in the table but not in the plot."""
-    empty_curves = [name for name, curve in curves.items() if name and not np.isfinite(curve.mse).any()]
+    empty_curves = [name for name, curve in curves.items() if name and not np.isfinite(curve.y).any()]
     rows_of_empty_curves = sum(len(curves[name]) for name in empty_curves)
-    has_mse = np.isfinite(rows.mse)
+    has_mse = np.isfinite(rows.y)
     omissions = [
-        ("not drawn", (~has_mse).sum() - rows_of_empty_curves, "no finite MSE"),
+        ("not drawn", (~has_mse).sum() - rows_of_empty_curves, f"no finite {y_name}"),
         ("not drawn", (has_mse & ~rows.finite).sum(), f"no finite {x_name}"),
-        ("not drawn", (rows.finite & ~rows.drawn).sum(), "an MSE of 0"),
+        ("not drawn", (rows.finite & ~rows.drawn).sum(), "an MSE of 0" if y_name == "MSE" else f"{y_name} = 0"),
         ("no band", (rows.drawn & ~np.isfinite(rows.stderr)).sum(), "no standard error"),
     ]
     lines = []
@@ -158,7 +169,7 @@ def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_n
         if count:
             lines.append(f"{effect}: {count:,} {'point' if count == 1 else 'points'} with {cause}")
     if empty_curves:
-        lines += textwrap.wrap("no MSE for " + ", ".join(empty_curves), NOTE_WIDTH)
+        lines += textwrap.wrap(f"no {y_name} for " + ", ".join(empty_curves), NOTE_WIDTH)
     return lines
 
 

@@ -69,10 +69,11 @@ def test_an_energy_that_cannot_be_measured_gives_a_warning():
         oac.Aggregator(oac.Problem("max", 2, 100), [0, 1], 10, inputs=lambda rng, n: rng.random((n, 100)) < 3e-6)
 
 
-@given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 3), st.booleans(), st.booleans())
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 3), st.sampled_from([0, 1, 2]), st.booleans())
 def test_a_codebooks_sums_are_those_of_its_symbols(q, K, uses, fades, agree):
     rng = np.random.default_rng(q * K)
     codebook = Codebook(oac.Problem("sum", q, K), rng.normal(size=(q, 2 * uses)).view(complex))
-    readings, gains = rng.random((7, 1 if agree else K)), rng.normal(size=(7, 2 * K)).view(complex) if fades else None
+    readings = rng.random((7, 1 if agree else K))
+    gains = [None, *(rng.normal(size=(7, K, 2 * n)).view(complex) for n in (1, uses))][fades]
     plain = FunctionEncoder(codebook, np.zeros(K))
     assert np.allclose(codebook.superpose(readings, gains), plain.superpose(readings, gains))

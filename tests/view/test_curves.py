@@ -73,3 +73,16 @@ def test_the_legend_keeps_clear_of_the_note():
 def test_a_misspelt_column_gives_a_warning():
     with pytest.warns(UserWarning, match="by='fadeing' is not among the columns"):
         drawn(table_of("ab"), by="fadeing")
+
+
+def test_any_column_can_be_on_the_vertical_axis():
+    table = oac.simulate(oac.Problem("max", 4, 3), oac.pam(4), [-10, 10], trials=2000, metrics=["nmse", "bias"])
+    nmse, bias = Figure().subplots(1, 2)
+    oac.view.plot_mse(nmse, table, y="nmse")
+    oac.view.plot_mse(bias, table.assign(bias=[-1, 1]), y="bias")
+    assert np.allclose(nmse.lines[0].get_ydata(), table.nmse) and "NMSE" in nmse.get_ylabel()
+    band = nmse.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx((table.nmse * (1 + 2 * table.stderr / table.mse)).max())
+    assert list(bias.lines[0].get_ydata()) == [-1, 1] and (nmse.get_yscale(), bias.get_yscale()) == ("log", "linear")
+    with pytest.raises(ValueError, match="y='rmse'.*'nmse'"):
+        oac.view.plot_mse(bias, table, y="rmse")

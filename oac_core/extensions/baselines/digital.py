@@ -84,11 +84,12 @@ def _read_grid(problem: Problem, side: int, centre: complex, received: np.ndarra
     return _from_index_sum(problem, a + side * b)
 
 
-def balanced_numerals(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
+def balanced_numerals(problem: Problem, rows: np.ndarray, coherent: bool = True) -> Iterator[Link]:
     """Balanced numerals (Şahin and Yang, arXiv:2209.11004).
 
     The level is written in an odd base with signed digits. Each place and non-zero numeral has a channel use, on which
-    the receiver counts the nodes.
+    the receiver counts the nodes. If they are not `coherent`, they do not invert their channels, and the count is
+    estimated from the received energy, as published (Şahin, arXiv:2210.07012).
     """
     for coarse, base in itertools.product(_resolutions(problem) if _is_linear_in_indices(problem) else [], BASES):
         half = base // 2
@@ -97,13 +98,18 @@ def balanced_numerals(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
         digits = (np.arange(coarse.q)[:, None] - coarse.q // 2 + half * places.sum()) // places % base - half
         numerals = np.delete(np.arange(-half, half + 1), half)  # A node is silent for a digit of 0.
         votes = (digits[:, :, None] == numerals).reshape(coarse.q, -1)
-        decode = partial(_count_votes, coarse, np.outer(places, numerals).ravel())
-        yield Link(Codebook(coarse, votes.astype(complex)), decode, f"q={coarse.q}, base {base}")
+        decode = partial(_count_votes, coarse, np.outer(places, numerals).ravel(), coherent)
+        yield Link(
+            Codebook(coarse, votes.astype(complex)), decode, f"q={coarse.q}, base {base}", inverts_channel=coherent
+        )
 
 
-def _count_votes(problem: Problem, weights: np.ndarray, received: np.ndarray) -> np.ndarray:
+def _count_votes(
+    problem: Problem, weights: np.ndarray, coherent: bool, received: np.ndarray, sigma: float = 0
+) -> np.ndarray:
     """Decode Σ s = K·⌊q/2⌋ + Σ votes·weights, where a channel use's weight is its numeral times its place value."""
-    votes = np.rint(received.real).clip(0, problem.K)
+    # With random phases, E|y|² = votes + σ².
+    votes = np.rint(received.real).clip(0, problem.K) if coherent else np.abs(received) ** 2 - sigma**2
     return _from_index_sum(problem, votes @ weights + problem.K * (problem.q // 2))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -38,7 +39,8 @@ class Link:
         (rows, K, channel_uses).
     decode : callable
         A function from the complex noisy sums, of shape (rows,) or (rows, channel_uses), to estimates of shape (rows,).
-        `post` is applied to its output.
+        `post` is applied to its output. If it has a parameter `sigma`, that is given the noise level σ, in the same
+        units as the sums and before any power control.
     setting : str
         The text for the column `setting` of `compare`.
     calibrate : bool
@@ -60,7 +62,7 @@ class Link:
     """
 
     encode: Function
-    decode: Function
+    decode: Callable[..., np.ndarray]
     setting: str = ""
     calibrate: bool = False
     inverts_channel: bool = True
@@ -93,18 +95,19 @@ def link_receivers(
     link: Link, rows: np.ndarray, scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, _: int = 0
 ) -> Iterator[Receiver]:
     """Yield the link's own receiver for each σ. `rows` are those of the prior from which it was made."""
-    decode = partial(_call_decode, link, encoder)
     relies_on_prior = bool(encoder.channel_uses) and (link.calibrate or isinstance(link, ClippedLink))
     if not link.calibrate:
         typical = scenario.task.problem.evaluate(rows) if scenario.task.post else None
-        receiver = partial(_postprocessed, decode, scenario.task, typical)
-        yield from (Receiver(receiver, sigma, relies_on_prior) for sigma in sigmas)
+        for sigma in sigmas:
+            decode = partial(_call_decode, link, encoder, sigma)
+            yield Receiver(partial(_postprocessed, decode, scenario.task, typical), sigma, relies_on_prior)
         return
     for sigma, samples in scenario.training_samples(encoder, CALIBRATION_ROWS, sigmas):
         # The rows of a small data set are each received several times, with new noise.
         repeats = max(1, min(CALIBRATION_ROWS, max_samples(encoder)) // len(samples.targets))
         samples = samples.take(np.tile(np.arange(len(samples.targets)), repeats))
         received = samples.received(scenario.channel.start("calibration", sigma), sigma)
+        decode = partial(_call_decode, link, encoder, sigma)
         yield Receiver(Calibration(decode, received, samples.targets), sigma, relies_on_prior)
 
 
@@ -119,14 +122,25 @@ def mmse_link_receivers(
     return learned_receivers(scenario, encoder, sigmas, own_receivers if links else None)
 
 
-def _call_decode(link: Link, encoder: Encoder, received: np.ndarray) -> np.ndarray:
+def _call_decode(link: Link, encoder: Encoder, sigma: float, received: np.ndarray) -> np.ndarray:
     """Call the link's `decode` on sums in the units and the shape of its own `encode`, and check the output."""
     if isinstance(encoder, FunctionEncoder):
         received = received.reshape(len(received), *encoder.use_axis)
-    estimates = numeric_array("the output of decode", link.decode(received * (encoder.scale and 1 / encoder.scale)))
+    amplitude = 1 / encoder.scale if encoder.scale else 0.0
+    keywords = {"sigma": float(sigma * amplitude)} if _takes_sigma(link.decode) else {}
+    estimates = numeric_array("the output of decode", link.decode(received * amplitude, **keywords))
     if estimates.shape != (len(received),) or not np.isfinite(estimates).all():
         raise ValueError(f"decode gave shape {estimates.shape}: it must give finite numbers, {(len(received),)}")
     return estimates
+
+
+def _takes_sigma(decode: Function) -> bool:
+    """Return whether `decode` has a parameter `sigma` after the sums, which `functools.partial` has not bound."""
+    try:
+        later_parameters = list(inspect.signature(decode).parameters)[1:]
+    except ValueError:  # Some built-in functions have no signature.
+        return False
+    return "sigma" in later_parameters and "sigma" not in getattr(decode, "keywords", ())
 
 
 def _postprocessed(decode: Function, task: Task, typical: np.ndarray | None, received: np.ndarray) -> np.ndarray:

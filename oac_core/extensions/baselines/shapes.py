@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ...mac.encoders import Codebook
-from ...sampling.problem import Problem
+from ...scenario import Scenario
 
 FINE_LEVELS = 4096  # Rounding to these adds an MSE of only 5e-9 of the span squared, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
@@ -30,15 +30,17 @@ Shapes: TypeAlias = Iterator[tuple[Codebook, str]]
 class PowerConstraint:
     """The constraint that the "mean" or the "peak" energy is 1, where the levels have these `probabilities`.
 
-    Points are complex, `(q, channel_uses)`.
+    Points are complex, `(q, channel_uses)`. An offset only wastes energy if the nodes are synchronised, so they are
+    then `centred`. Under impairments the offset matters, because a node that sends 0 adds no error.
     """
 
     power: str
     probabilities: np.ndarray
+    centred: bool = True
 
     def fit(self, points: np.ndarray) -> np.ndarray:
-        """Return the same shape, centred and as large as the constraint allows."""
-        centred = points - self._centre(points)
+        """Return the same shape, centred if that is wanted, and as large as the constraint allows."""
+        centred = points - self._centre(points) if self.centred else points
         energies = level_energies(centred)[:, 0]
         amplitude = np.sqrt(energies.max() if self.power == "peak" else self.probabilities @ energies)
         return centred / amplitude if amplitude > 1e-10 * np.abs(points).max() else np.ones_like(points)
@@ -52,7 +54,7 @@ class PowerConstraint:
         if self.power == "peak":
             outward = (gradient * points.conj()).real.sum(axis=1, keepdims=True).clip(max=0)
             return gradient - (level_energies(points) > AT_THE_LIMIT) * outward * points
-        shift, growth = gradient.sum(axis=0), points * np.vdot(points, gradient).real
+        shift, growth = self.centred * gradient.sum(axis=0), points * np.vdot(points, gradient).real
         return gradient - self.probabilities[:, None] * (shift + growth)
 
     def _centre(self, points: np.ndarray) -> np.ndarray:
@@ -77,10 +79,12 @@ class LevelStatistics:
     `position` runs from 0 at the lowest reading to 1 at the highest. `uses` are the numbers of channel uses to try.
     """
 
-    def __init__(self, problem: Problem, rows: np.ndarray, power: str, budget: int | None) -> None:
+    def __init__(self, scenario: Scenario, rows: np.ndarray, budget: int | None) -> None:
+        problem, model = scenario.task.problem, scenario.channel
+        self.is_impaired = bool(model.impairments or model.custom)
         self.quantiser = problem if problem.discrete else problem.replace(q=FINE_LEVELS)
         counts = np.bincount(self.quantiser.quantize(rows).ravel(), minlength=self.quantiser.q)
-        self.constraint = PowerConstraint(power, counts / counts.sum())
+        self.constraint = PowerConstraint(model.power, counts / counts.sum())
         self.values = problem.evaluate(rows)
         if not ((rows.min(axis=1) <= self.values) & (self.values <= rows.max(axis=1))).all():
             self.values = rows.ravel()
@@ -140,6 +144,9 @@ def cosines(levels: LevelStatistics) -> Shapes:
     for uses in levels.uses:
         orders = np.arange(1, 2 * uses + 1)
         yield levels.encoder(np.cos(np.pi * u * orders) / np.sqrt(orders)), f"{2 * uses} cosines"
+        for name, exponent in {"square": SQUARE_ROOT, "cube": CUBE_ROOT}.items() if levels.is_impaired else ():
+            real = real_cosines(levels.companded(exponent), levels.constraint.probabilities, uses)
+            yield Codebook(levels.quantiser, real), f"{uses} real cosines, {name}-root axis"
 
 
 def placed_levels(levels: LevelStatistics) -> Shapes:
@@ -150,3 +157,24 @@ def placed_levels(levels: LevelStatistics) -> Shapes:
         coarse = np.arange(q) if count == q else np.minimum((u * count).astype(int), count - 1)
         silent = np.bincount(coarse, levels.constraint.probabilities).argmax()
         yield levels.encoder(np.delete(np.eye(count), silent, axis=1)[coarse]), f"{count} placed levels"
+        if levels.is_impaired:
+            yield Codebook(levels.quantiser, triangles(u, levels.constraint.probabilities, uses)), f"{uses} triangles"
+
+
+def real_cosines(u: np.ndarray, probabilities: np.ndarray, uses: int) -> np.ndarray:
+    """Return cos(jπu)/√j on the real axis of use j, `(levels, uses)`, so that a small phase error mixes no axes.
+
+    If most readings lie near one end of the axis u, as they do for the max, that end is silent. Otherwise the points
+    are centred.
+    """
+    orders = np.arange(1, uses + 1)
+    points = np.cos(np.pi * u[:, None] * orders) / np.sqrt(orders) + 0j
+    typical = probabilities @ u
+    offset = points[0] if typical < 1 / 3 else points[-1] if typical > 2 / 3 else probabilities @ points
+    return points - offset
+
+
+def triangles(u: np.ndarray, probabilities: np.ndarray, uses: int) -> np.ndarray:
+    """Return max(0, 1 − |n·u − j|) on use j = 1…n, `(levels, n)`. The end of u with more readings is silent."""
+    u = u if probabilities @ u <= 1 / 2 else 1 - u
+    return np.maximum(0, 1 - np.abs(uses * u[:, None] - np.arange(1, uses + 1))) + 0j

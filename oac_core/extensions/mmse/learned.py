@@ -32,7 +32,7 @@ from .exact import ExactPosteriorMean, histogram_probabilities
 from .kernel import MAX_SUMMED, KernelRegression, LinearTrend
 from .network import STEPS, NetworkRegression
 from .posterior import SumTable, noise_width
-from .receiver import MmseReceiver, Projection
+from .receiver import MmseReceiver, Projection, energy_floor_for
 
 MAX_MMSE_USES = 512
 QUICK_TABLE, MAX_EXACT_TERMS = 20_000, 5e10  # With more sums than the first, a call may take so many terms: minutes.
@@ -91,6 +91,8 @@ def constellation_receivers(
         return [partial(receiver, sigma=sigma) for receiver in nearest_receivers()]
 
     preferred = stored and stored.scaled(encoder.scale)
+    if preferred and storable and encoder.channel_uses > 1 and not isinstance(scenario.prior, Dataset):
+        return iter([Receiver(preferred, sigmas[0])])  # Tuning has just trained it on far more draws than these.
     return learned_receivers(scenario, encoder, sigmas, None if storable else alternatives, preferred)
 
 
@@ -98,7 +100,7 @@ def _exact_table(
     scenario: Scenario, encoder: Codebook, queries: int, storable: bool
 ) -> tuple[Projection, SumTable, bool] | None:
     """Return the table of all noise-free sums, its coordinates, and whether it covers all of Ω_1; or None."""
-    if scenario.channel.fading:  # It moves the sums off any table.
+    if not scenario.channel.is_ideal:  # Random gains move the sums off any table.
         return None
     if not (listed := histogram_probabilities(scenario.prior, 2 * encoder.channel_uses)):
         return None
@@ -180,9 +182,12 @@ class CrossValidation:
     ) -> None:
         self.channel, self.sigma, self.resample = channel, sigma, resample
         self.steps, self.rng = round(scenario.effort * STEPS), random_stream(scenario.channel.seed, "network")
-        self.min_noise_gain = float(samples.noise_gains.min())
+        self.min_noise_gain, floor = float(samples.noise_gains.min()), None
+        if not scenario.channel.is_coherent(samples.sums.shape[1]):
+            # After an energy detector the noise is no longer additive, so all of it goes into the samples.
+            self.min_noise_gain, floor = 0.0, energy_floor_for(sigma * float(np.median(samples.noise_gains)))
         self.samples = self._equalise_noise(samples)
-        self.projection = Projection.sufficient_for(self.samples.sums, channel.noise)
+        self.projection = Projection.sufficient_for(self.samples.sums, channel.noise, floor)
         self.points = self.projection(self.samples.sums)
         self.width = noise_width(self.points, sigma * self.min_noise_gain)
         self.unit = np.abs(samples.targets).max() or 1.0  # In this unit, a long product's errors do not underflow.

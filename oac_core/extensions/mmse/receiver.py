@@ -13,27 +13,43 @@ from .kernel import KernelRegression, LinearTrend
 from .network import Network, NetworkRegression
 from .posterior import SumTable
 
+MIN_ENERGY_FLOOR = 1e-6  # This stands for no noise, relative to a node's energy of 1.
+
 
 @dataclass(frozen=True)
 class Projection:
-    """The map from complex sums `(rows, channel_uses)` to the real coordinates (y − centre)·axes."""
+    """The map from complex sums y, `(rows, channel_uses)`, to the real coordinates (y − centre)·axes.
+
+    With an `energy_floor`, it is an energy detector: each y is first replaced by log(|y|² + energy_floor).
+    """
 
     centre: np.ndarray
     axes: np.ndarray
+    energy_floor: float | None = None
 
     @classmethod
-    def sufficient_for(cls, sums: np.ndarray, noise: Noise) -> "Projection":
-        """Return a sufficient statistic, of two dimensions or more, for these noise-free `sums`.
+    def sufficient_for(cls, sums: np.ndarray, noise: Noise, energy_floor: float | None = None) -> "Projection":
+        """Return a sufficient statistic, of two dimensions or more, for these `sums`.
 
         Gaussian noise that is orthogonal to all the sums carries no information, so those directions are dropped.
         """
-        points = as_real(sums)
-        if noise.name != "gaussian" and sums.shape[1] > 1:  # A rotation that mixes uses would change the density.
+        points = detect(sums, energy_floor)
+        if noise.name != "gaussian" and sums.shape[1] > 1 and not energy_floor:  # Mixing uses would change the density.
             return cls(points.mean(axis=0), np.eye(points.shape[1]))
-        return cls(points.mean(axis=0), spanning_axes(points, at_least=2))
+        return cls(points.mean(axis=0), spanning_axes(points, at_least=2), energy_floor)
 
     def __call__(self, sums: np.ndarray) -> np.ndarray:
-        return (as_real(sums) - self.centre) @ self.axes
+        return (detect(sums, self.energy_floor) - self.centre) @ self.axes
+
+
+def detect(sums: np.ndarray, energy_floor: float | None) -> np.ndarray:
+    """Return complex `sums` as real `(rows, 2·channel_uses)`. An energy detector's imaginary parts are 0."""
+    return as_real(np.log(np.abs(sums) ** 2 + energy_floor) if energy_floor else sums)
+
+
+def energy_floor_for(sigma: float) -> float:
+    """Return the floor that keeps log |y|² from magnifying a sum which holds only noise of the level σ."""
+    return max(2 * sigma**2, MIN_ENERGY_FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +75,18 @@ class MmseReceiver:
 
     def scaled(self, factor: float) -> "MmseReceiver":
         """Return the receiver for the same constellation, `factor` times as large."""
-        return replace(self, projection=Projection(self.projection.centre * factor, self.projection.axes / factor))
+        old = self.projection
+        if old.energy_floor:  # Scaling the sums shifts their log energies.
+            shift = np.tile([2 * np.log(factor), 0], len(old.centre) // 2)
+            return replace(self, projection=Projection(old.centre + shift, old.axes, old.energy_floor * factor**2))
+        return replace(self, projection=Projection(old.centre * factor, old.axes / factor))
 
     def padded(self, channel_uses: int) -> "MmseReceiver":
         """Return the receiver that accepts so many channel uses, and ignores the added ones."""
         centre, axes = self.projection.centre, self.projection.axes
         added = (0, 2 * channel_uses - len(centre))
-        return replace(self, projection=Projection(np.pad(centre, added), np.pad(axes, (added, (0, 0)))))
+        projection = replace(self.projection, centre=np.pad(centre, added), axes=np.pad(axes, (added, (0, 0))))
+        return replace(self, projection=projection)
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry "receiver" of a design file."""
@@ -79,6 +100,7 @@ class MmseReceiver:
             entries = {"kind": "table", "noise": estimator.noise.name, "width": estimator.width}
             entries |= {"sums": table.sums, "log_chances": table.log_probabilities, "values": table.values[:, 0]}
         entries |= {"centre": self.projection.centre, "axes": self.projection.axes, "limits": trend.limits}
+        entries |= {"energy_floor": self.projection.energy_floor} if self.projection.energy_floor else {}
         entries |= {"trend_centre": trend.centre, "trend_mean": trend.mean, "trend_slope": trend.coefficients}
         return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in entries.items()}
 
@@ -89,7 +111,8 @@ class MmseReceiver:
         def read(name: str, *shape: int | None, positive: bool = False) -> np.ndarray:
             return _checked(name, entries[name], shape, positive)
 
-        projection = Projection(read("centre", 2 * channel_uses), read("axes", 2 * channel_uses, None))
+        floor = float(read("energy_floor", positive=True)) if "energy_floor" in entries else None
+        projection = Projection(read("centre", 2 * channel_uses), read("axes", 2 * channel_uses, None), floor)
         size = projection.axes.shape[1]
         trend = LinearTrend(
             read("trend_centre", size), float(read("trend_mean")), read("trend_slope", size), read("limits", 2)

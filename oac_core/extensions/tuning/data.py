@@ -9,6 +9,7 @@ from ...mac.encoders import weighted_histograms
 from ...mac.inputs import Dataset, Model, Source, batch_rows, random_stream, split_batches
 from ...progress import progress_bar
 from ...scenario import Scenario
+from ..baselines.shapes import PowerConstraint
 from ..mmse.learned import CrossValidation
 from ..mmse.receiver import MmseReceiver
 from ..training import Samples, hold_out, smoothed_bootstrap
@@ -25,46 +26,52 @@ VALIDATION_TRIALS = 20_000  # A few validation rows are each received several ti
 
 @dataclass
 class Histograms:
-    """Rows as a sparse matrix H, `(rows, q)`, of the total gain on each level. Their sums are H·x for any points x."""
+    """Rows as a sparse matrix H, `(rows, q)`, of the total gain on each level. Their sums are H·x for any points x.
 
-    matrix: csr_array
+    `matrices` holds one H for each channel use, or a single one if the gains are the same on all of them.
+    `level_counts`, `(q,)`, counts the readings on each level in the whole draw that these rows are part of.
+    """
+
+    matrices: list[csr_array]
     noise_gains: np.ndarray
     targets: np.ndarray
+    level_counts: np.ndarray
 
     def __len__(self) -> int:
         return len(self.targets)
 
+    def __getitem__(self, rows: slice) -> "Histograms":
+        matrices = [matrix[rows] for matrix in self.matrices]
+        return Histograms(matrices, self.noise_gains[rows], self.targets[rows], self.level_counts)
+
     def split(self, size: int) -> list["Histograms"]:
         """Return batches of `size` rows, or a single one with fewer."""
-        parts = (slice(start, start + size) for start in range(0, max(len(self) - size, 0) + 1, size))
-        return [Histograms(self.matrix[part], self.noise_gains[part], self.targets[part]) for part in parts]
+        return [self[start : start + size] for start in range(0, max(len(self) - size, 0) + 1, size)]
 
     def samples(self, points: np.ndarray) -> Samples:
-        """Return the rows' noise-free sums for complex `points`, `(q, channel_uses)`."""
-        return Samples(_multiply(self.matrix, points), self.noise_gains, self.targets)
+        """Return the rows' noise-free sums for complex `points` on the first channel uses, `(q, channel_uses)`."""
+        return Samples(_multiply(self.matrices, points), self.noise_gains, self.targets)
 
     def backpropagate(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient with respect to the sums into Hᴴ times it, the gradient with respect to the points."""
-        return _multiply(self.matrix.T, gradient.conj()).conj()
+        return _multiply([matrix.T for matrix in self.matrices], gradient.conj()).conj()
 
 
-def _multiply(matrix: csr_array, columns: np.ndarray) -> np.ndarray:
-    """Return `matrix @ columns`. For a real matrix, this avoids the complex copy of it that SciPy would make."""
-    if np.iscomplexobj(matrix):
-        return matrix @ columns
-    return (matrix @ np.ascontiguousarray(columns).view(columns.real.dtype)).view(columns.dtype)
-
-
-def level_probabilities(batches: list[Histograms]) -> np.ndarray:
-    """Return each level's fraction of the total gain in `batches`, `(q,)`."""
-    totals = np.sum([abs(batch.matrix).sum(axis=0, dtype=float) for batch in batches], axis=0)
-    return totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))
+def _multiply(matrices: list[csr_array], columns: np.ndarray) -> np.ndarray:
+    """Multiply each of the complex `columns` by its own matrix, or all by the only one."""
+    if len(matrices) > 1:
+        return np.column_stack([matrix @ column for matrix, column in zip(matrices, columns.T, strict=False)])
+    if np.iscomplexobj(matrices[0]):
+        return matrices[0] @ columns
+    # SciPy would first make a complex copy of a real matrix.
+    return (matrices[0] @ np.ascontiguousarray(columns).view(columns.real.dtype)).view(columns.dtype)
 
 
 class TuningData:
     """The rows of `source`, split into `training` rows for the descents and `validation` rows to choose a result."""
 
-    def __init__(self, scenario: Scenario, source: Source, effort: float) -> None:
+    def __init__(self, scenario: Scenario, source: Source, effort: float, uses: int) -> None:
+        self.uses, self.is_coherent = uses, scenario.channel.is_coherent(uses)
         self.scenario, self.problem, self.sigma = scenario, scenario.task.problem, float(scenario.sigmas[0])
         self.plane_rows = min(MAX_PLANE_ROWS, MIN_PLANE_ROWS + PLANE_READINGS // self.problem.K)
         rows = self.plane_rows * int(np.clip(MAX_BATCHES * effort, MIN_BATCHES, MAX_BATCHES))
@@ -77,6 +84,11 @@ class TuningData:
         self.validation = self._histograms(validation, rows // 4, "validation")
         self.typical_sigma = self.sigma * float(np.median(self.training.noise_gains))
 
+    def constraint(self, batch: Histograms) -> PowerConstraint:
+        """Return the power constraint for readings that are distributed like those behind `batch`."""
+        model, counts = self.scenario.channel, batch.level_counts
+        return PowerConstraint(model.power, counts / counts.sum(), centred=not model.impairments)
+
     def plane_batches(self) -> list[Histograms]:
         if len(self.training) >= DISTINCT_BATCHES * self.plane_rows:
             return self.training.split(self.plane_rows)
@@ -85,7 +97,12 @@ class TuningData:
 
     def joint_batches(self, steps: int) -> list[Histograms]:
         K, q = self.problem.K, self.problem.q
-        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, POOL_ENTRIES // min(K, q), POOL_READINGS // K)
+        rows = min(
+            steps * JOINT_BATCH_ROWS,
+            POOL_ROWS,
+            POOL_ENTRIES // (min(K, q) * len(self.training.matrices)),
+            POOL_READINGS // K,
+        )
         return self._histograms(self.enlarged(rows), rows, "pool").split(JOINT_BATCH_ROWS)
 
     def enlarged(self, wanted: int) -> Source:
@@ -111,15 +128,18 @@ class TuningData:
         """Send `wanted` rows of `source` through the link's quantiser and gains."""
         source = source[:wanted] if isinstance(source, Dataset) else source
         channel = self.scenario.channel.start(purpose, self.sigma, training=True)
-        matrices, noise_gains, targets = [], [], []
+        matrices, noise_gains, targets, counts = [], [], [], np.zeros(self.problem.q)
         with progress_bar("sampling", source.count(wanted), "rows") as bar:
-            for batch in split_batches(source.batches(wanted), batch_rows(self.problem.K)):
-                gains, batch_noise_gains = channel.draw_gains(len(batch.targets))
-                matrices.append(_compact(weighted_histograms(self.problem, batch.readings, gains)))
+            for readings, values in split_batches(source.batches(wanted), batch_rows(self.problem.K * self.uses)):
+                gains, batch_noise_gains = channel.draw_gains(len(readings), self.uses)
+                by_use = [None] if gains is None else np.moveaxis(gains, 2, 0)
+                matrices.append([_compact(weighted_histograms(self.problem, readings, each)) for each in by_use])
                 noise_gains.append(batch_noise_gains)
-                targets.append(batch.targets)
-                bar.update(len(batch.targets))
-        return Histograms(csr_array(vstack(matrices)), np.concatenate(noise_gains), np.concatenate(targets))
+                targets.append(values)
+                counts += np.bincount(self.problem.quantize(readings).ravel(), minlength=self.problem.q)
+                bar.update(len(readings))
+        stacked = [csr_array(vstack(parts)) for parts in zip(*matrices, strict=True)]
+        return Histograms(stacked, np.concatenate(noise_gains), np.concatenate(targets), counts)
 
 
 def _compact(matrix: csr_array) -> csr_array:

@@ -6,20 +6,22 @@ network to the sums, and through the sums to the points.
 
 import numpy as np
 
-from ...mac.inputs import Source
-from ...mac.link import Channel
+from ...mac.inputs import Source, random_stream
 from ...mac.nearest import as_real
-from ..baselines.shapes import PowerConstraint
+from ..baselines.shapes import real_cosines, triangles
 from ..mmse.kernel import LinearTrend
 from ..mmse.network import CLIP, SOAP, Adam, Network, NetworkRegression, learning_rates
-from ..mmse.receiver import MmseReceiver, Projection
-from .data import Histograms
+from ..mmse.receiver import MmseReceiver, Projection, detect, energy_floor_for
+from .data import TuningData
 
+STEPS, MIN_STEPS = 6000, 200  # The first is for an effort of 1. One channel use needs half as many.
+SENSITIVITY_ROWS, SENSITIVITY_READINGS = 100_000, 10_000_000  # The smaller of the two limits applies.
 BASIS_SIZE = 48  # Each real dimension is a sum of so many cosines. A smooth curve is easier to find than free points.
 FROZEN_FRACTION = 1 / 30  # The points wait for these first steps, since an untrained network's gradient is noise.
 POINTS_RATE = 0.5  # This is the points' learning rate, relative to the network's.
 PROBABILITY_WEIGHT = 0.03  # This fraction of the axis is shared out by the levels' probability, whatever their effect.
 INPUT_LIMIT = 20  # Beyond so many standard deviations lie only the outliers of heavy-tailed noise.
+LOG_ENERGY_NOISE = 0.5  # Noise changes the logarithm of an energy, with its floor, by up to about this much.
 SCALING_BATCHES = 8  # These suffice to measure the mean and the spread of the sums.
 
 
@@ -44,58 +46,84 @@ def level_sensitivities(source: Source, rows: int, rng: np.random.Generator) -> 
     return np.bincount(np.concatenate(chosen_levels), (change / (np.abs(change).max() or 1)) ** 2, problem.q)
 
 
-def cosine_basis(sensitivities: np.ndarray, probabilities: np.ndarray, dimensions: int) -> np.ndarray:
-    """Return cos(mπu)/√m for m = 0, 1, …, `(q, terms)`, where the axis u is stretched by the root of `sensitivities`.
+class JointDescent:
+    """The descent on the training rows of `data`, which can be run from several starting points.
 
-    The max, for example, then spends most of its curve on the top levels.
+    The points are a starting constellation plus a combination of the `basis` cos(mπu)/√m, m = 0, 1, …. The axis `u`
+    runs from 0 to 1 over the levels, and is stretched by the root of their sensitivities. The max, for example, then
+    spends most of its curve on the top levels.
     """
-    weights = np.sqrt(sensitivities) / (np.sqrt(sensitivities).sum() or 1)
-    weights += PROBABILITY_WEIGHT * np.sqrt(probabilities) / np.sqrt(probabilities).sum()
-    u = (np.cumsum(weights) - weights / 2) / weights.sum()
-    orders = np.arange(1 + max(min(BASIS_SIZE, len(u) - 1), dimensions))
-    return np.cos(np.pi * u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
+    def __init__(self, data: TuningData, effort: float) -> None:
+        model, problem = data.scenario.channel, data.problem
+        self.data, self.rng = data, random_stream(model.seed, "joint")
+        # With synchronised nodes, q points need at most q − 1 real dimensions.
+        self.uses = data.uses if model.impairments else min(data.uses, problem.q // 2)
+        self.steps = max(round(STEPS * effort / (2 if self.uses == 1 else 1)), MIN_STEPS)
+        self.batches, self.channel = data.joint_batches(self.steps), model.start("joint", data.sigma)
+        self.constraint = data.constraint(self.batches[0])
 
-def descend(
-    start: np.ndarray,
-    basis: np.ndarray,
-    batches: list[Histograms],
-    constraint: PowerConstraint,
-    channel: Channel,
-    sigma: float,
-    steps: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, MmseReceiver]:
-    """Return the points `(q, channel_uses)`, which are `start` plus a combination of `basis`, and their receiver."""
-    # Standardise the network's input and target.
-    sums = as_real(np.concatenate([batch.samples(start).sums for batch in batches[:SCALING_BATCHES]]))
-    typical_sigma = sigma * float(np.median(batches[0].noise_gains))
-    centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + typical_sigma**2 / 2)
-    scale = np.maximum(scale, 1e-3 * scale.max()) if scale.any() else np.ones_like(scale)
-    targets = np.concatenate([batch.targets for batch in batches])
-    unit = float(np.abs(targets).max()) or 1.0  # In this unit, a long product's squares do not underflow.
-    target_mean, target_spread = float(targets.mean()), unit * float((targets / unit).std())
+        rows = min(SENSITIVITY_ROWS, SENSITIVITY_READINGS // problem.K)
+        by_effect = np.sqrt(level_sensitivities(data.enlarged(rows), rows, self.rng))
+        by_use = np.sqrt(self.constraint.probabilities)
+        weights = by_effect / (by_effect.sum() or 1) + PROBABILITY_WEIGHT * by_use / by_use.sum()
+        self.u = (np.cumsum(weights) - weights / 2) / weights.sum()
+        orders = np.arange(1 + max(min(BASIS_SIZE, problem.q - 1), 2 * self.uses))
+        self.basis = np.cos(np.pi * self.u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
-    network = Network.initial(len(centre), rng)
-    network_optimisers, points_optimiser = [SOAP() for _ in network.layers], Adam()
-    points, coefficients = start, np.zeros((basis.shape[1], len(centre)))
-    for step, rate in enumerate(learning_rates(steps, "tuning points and receiver")):
-        batch = batches[step % len(batches)]
-        received = batch.samples(points.astype(np.complex64)).received(channel, sigma)
-        inputs = ((as_real(received) - centre) / scale).clip(-INPUT_LIMIT, INPUT_LIMIT)
-        outputs = (batch.targets - target_mean) / (target_spread or 1)
-        input_gradient = network.train_step(network_optimisers, inputs, outputs, rate)
-        if step > FROZEN_FRACTION * steps:
-            sum_gradient = (input_gradient / scale).astype(np.float32).view(np.complex64)
-            gradient = constraint.tangent(batch.backpropagate(sum_gradient), points)
-            coefficients -= POINTS_RATE * rate * points_optimiser.direction(basis.T @ as_real(gradient))
-            points = constraint.project(start + (basis @ coefficients).view(complex))
+    def starting_points(self) -> list[np.ndarray]:
+        """Return the shapes that may suit the channel. For synchronised nodes, real dimension j starts as cosine j.
 
-    # The receiver clips its input to the box in which it was trained.
-    all_sums = (as_real(batch.samples(points).sums) - centre for batch in batches)
-    extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_sums])
-    low = np.maximum(extremes.min(axis=0) - CLIP * typical_sigma, -INPUT_LIMIT * scale)
-    high = np.minimum(extremes.max(axis=0) + CLIP * typical_sigma, INPUT_LIMIT * scale)
-    constant = LinearTrend(0 * centre, target_mean, 0 * centre, np.array([targets.min(), targets.max()]))
-    estimator = NetworkRegression(constant, network, low, high, scale, target_spread)
-    return points, MmseReceiver(Projection(centre, np.eye(len(centre))), estimator)
+        A phase error mixes the two axes of a channel use, so under impairments real cosines are a second start. Without
+        a phase reference, each use starts as one triangle.
+        """
+        uses, probabilities = self.uses, self.constraint.probabilities
+        if not self.data.is_coherent:
+            return [triangles(self.u, probabilities, uses)]
+        cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
+        if self.data.scenario.channel.impairments:
+            return [cosines - probabilities @ cosines, real_cosines(self.u, probabilities, uses)]
+        return [cosines]
+
+    def descend(self, start: np.ndarray) -> tuple[np.ndarray, MmseReceiver]:
+        """Return the trained points, `(q, channel_uses)`, and their receiver.
+
+        Without a phase reference, the network sees only the logarithms of the received energies.
+        """
+        batches, constraint, start = self.batches, self.constraint, self.constraint.fit(start)
+        floor = None if self.data.is_coherent else energy_floor_for(self.data.typical_sigma)
+        noise_level = LOG_ENERGY_NOISE if floor else self.data.typical_sigma
+
+        # Standardise the network's input and target.
+        sums = detect(np.concatenate([batch.samples(start).sums for batch in batches[:SCALING_BATCHES]]), floor)
+        centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + noise_level**2 / 2)
+        scale = np.maximum(scale, 1e-3 * scale.max()) if scale.any() else np.ones_like(scale)
+        targets = np.concatenate([batch.targets for batch in batches])
+        unit = float(np.abs(targets).max()) or 1.0  # In this unit, a long product's squares do not underflow.
+        target_mean, target_spread = float(targets.mean()), unit * float((targets / unit).std())
+
+        network = Network.initial(len(centre), self.rng)
+        network_optimisers, points_optimiser = [SOAP() for _ in network.layers], Adam()
+        points, coefficients = start, np.zeros((self.basis.shape[1], len(centre)))
+        for step, rate in enumerate(learning_rates(self.steps, "tuning points and receiver")):
+            batch = batches[step % len(batches)]
+            received = batch.samples(points.astype(np.complex64)).received(self.channel, self.data.sigma)
+            inputs = ((detect(received, floor) - centre) / scale).clip(-INPUT_LIMIT, INPUT_LIMIT)
+            outputs = (batch.targets - target_mean) / (target_spread or 1)
+            input_gradient = network.train_step(network_optimisers, inputs, outputs, rate)
+            if step > FROZEN_FRACTION * self.steps:
+                sum_gradient = (input_gradient / scale).view(complex)
+                if floor:  # The gradient of log(|y|² + floor) with respect to y is 2y / (|y|² + floor).
+                    sum_gradient = sum_gradient.real * 2 * received / (np.abs(received) ** 2 + floor)
+                gradient = constraint.tangent(batch.backpropagate(sum_gradient.astype(np.complex64)), points)
+                coefficients -= POINTS_RATE * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
+                points = constraint.project(start + (self.basis @ coefficients).view(complex))
+
+        # The receiver clips its input to the box in which it was trained.
+        all_sums = (detect(batch.samples(points).sums, floor) - centre for batch in batches)
+        extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_sums])
+        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -INPUT_LIMIT * scale)
+        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, INPUT_LIMIT * scale)
+        constant = LinearTrend(0 * centre, target_mean, 0 * centre, np.array([targets.min(), targets.max()]))
+        estimator = NetworkRegression(constant, network, low, high, scale, target_spread)
+        return points, MmseReceiver(Projection(centre, np.eye(len(centre)), floor), estimator)

@@ -7,6 +7,7 @@ descent finds only local optima: the lattice that is best for the sum, for examp
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -47,28 +48,32 @@ SHORT_PERIODS, TEETH = (3, 4, 5, 6, 8, 12), (5, 6, 8, 11, 16, 22, 32)  # The noi
 SAWTOOTH_HEIGHTS = (0.5, 1)
 
 
+def ranked(pool: list[np.ndarray], batch: Histograms, sigma: float, noise: Noise, stage: Stage = STAGES[-1]) -> list:
+    """Return the constellations of `pool`, each `(q, 1)`, in the order of their loss at the resolution of `stage`."""
+    return sorted(pool, key=lambda points: loss_and_gradient(points, batch, sigma, noise, stage.resolution)[0])
+
+
 def search(
-    batches: list[Histograms], constraint: PowerConstraint, sigma: float, noise: Noise, effort: float
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Return the best starting points as they are, and the best results of each stage, all as points `(q, 1)`."""
-    objective = partial(loss_and_gradient, sigma=sigma, noise=noise)
-
-    def ranked(pool: list[np.ndarray], stage: Stage) -> list[np.ndarray]:
-        return sorted(pool, key=lambda points: objective(points, batches[-1], resolution=stage.resolution)[0])
-
+    pool: list[np.ndarray],
+    batches: list[Histograms],
+    constraint: PowerConstraint,
+    sigma: float,
+    noise: Noise,
+    effort: float,
+) -> list[np.ndarray]:
+    """Descend from the `ranked` starting points of `pool`, and return the best results of each stage."""
+    best_starts, finalists = pool[:KEPT_STARTS], []
     total_steps = sum(stage.candidates * int(stage.steps * effort) for stage in STAGES)
     with progress_bar("tuning in the plane", total_steps, "steps") as bar:
-        pool = starting_points(constraint, batches[0])
-        standard, best_starts, finalists = pool[:2], ranked(pool, STAGES[-1])[:KEPT_STARTS], []
         for stage in STAGES:
-            loss, steps = partial(objective, resolution=stage.resolution), int(stage.steps * effort)
+            loss = partial(loss_and_gradient, sigma=sigma, noise=noise, resolution=stage.resolution)
             pool = [
-                descend(points, batches, loss, constraint, steps, stage.learning_rate, bar.update)
-                for points in ranked(pool, stage)[: stage.candidates]
+                descend(points, batches, loss, constraint, int(stage.steps * effort), stage.learning_rate, bar.update)
+                for points in ranked(pool, batches[-1], sigma, noise, stage)[: stage.candidates]
             ]
-            finalists += ranked(pool, stage)[:KEPT_PER_STAGE]
+            finalists += ranked(pool, batches[-1], sigma, noise, stage)[:KEPT_PER_STAGE]
             pool += best_starts  # A lattice shows its advantage only under a narrow kernel.
-    return standard + best_starts, finalists
+    return finalists
 
 
 def loss_and_gradient(
@@ -124,17 +129,18 @@ def descend(
     return points
 
 
-def clip_unseen_levels(points: np.ndarray, probabilities: np.ndarray, readings: int) -> np.ndarray:
-    """Limit the amplitude of the levels that none of so many training `readings` reached.
+def clip_unseen_levels(points: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
+    """Limit the amplitude of the levels that none of the n training readings reached.
 
-    They cost the descent nothing, so it can leave them anywhere, but about one new reading in that many lands there.
+    They cost the descent nothing, so it can leave them anywhere, but about one new reading in n lands there.
     """
-    limit = max(np.abs(points[probabilities > 0]).max(), math.sqrt(UNSEEN_ENERGY * readings))
+    limit = max(np.abs(points[level_counts > 0]).max(), math.sqrt(UNSEEN_ENERGY * level_counts.sum()))
     return points * (limit / np.maximum(np.abs(points), limit))
 
 
 def starting_points(constraint: PowerConstraint, batch: Histograms) -> list[np.ndarray]:
     """Return widely different constellations `(q, 1)` that meet the constraint: PAM and QAM first, and then curves."""
+    constraint = replace(constraint, centred=True)
     probabilities, q = constraint.probabilities, len(constraint.probabilities)
     u = np.linspace(-1, 1, q)
     rank = 2 * np.cumsum(probabilities) - probabilities - 1  # This runs from −1 to 1 too, by the readings' quantiles.
@@ -153,7 +159,7 @@ def starting_points(constraint: PowerConstraint, batch: Histograms) -> list[np.n
 def _additive_fit(u: np.ndarray, batch: Histograms) -> np.ndarray:
     """Return the piecewise linear x(u), `(q,)`, whose sum Σ_j h_j·x_j predicts the target best, by ridge regression."""
     hat_functions = np.maximum(1 - np.abs(u[:, None] - np.linspace(-1, 1, KNOTS)) * (KNOTS - 1) / 2, 0)
-    features = (batch.matrix @ hat_functions).real
+    features = (batch.matrices[0] @ hat_functions).real
     features -= features.mean(axis=0)
     ridge = RIDGE * (np.sum(features**2) or 1) / KNOTS * np.eye(KNOTS)
     centred_targets = batch.targets - batch.targets.mean()

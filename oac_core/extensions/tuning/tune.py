@@ -3,38 +3,39 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...checks import positive_number, whole_number
 from ...mac.encoders import Codebook, row_energies, scale_to_unit_energy
 from ...mac.errors import measure_errors
-from ...mac.inputs import Dataset, Inputs, Pre, Source, random_stream
+from ...mac.inputs import Dataset, Inputs, Pre, Source
 from ...mac.link import Receiver
 from ...progress import progress_bar
 from ...sampling.functions import Function
 from ...sampling.problem import Problem
 from ...scenario import Scenario, make_scenario, with_shared_parameters
 from ...simulate import warn_of_caveats
-from ..baselines.shapes import PowerConstraint
+from ..baselines.shapes import triangles
 from ..channels.fading import AnyFading
+from ..channels.impairments import AnyImpairments, Impairments
 from ..mmse.coverage import warn_if_inputs_are_uncovered
 from ..mmse.learned import constellation_receivers
 from ..mmse.receiver import MmseReceiver
 from ..training import duplicate_groups, hold_out, is_significant
-from . import joint, plane
-from .data import TuningData, level_probabilities
+from . import plane
+from .data import TuningData
+from .joint import JointDescent
 from .tuned import Tuned
 
 MAX_LEVELS, MAX_USES = 4096, 64
 MAX_NODES = 50_000  # Tuning then draws three billion readings, which takes minutes.
 MAX_EFFORT = 1000  # This takes hours.
-JOINT_STEPS, MIN_JOINT_STEPS = 6000, 200  # The first is for an effort of 1. One channel use needs half as many.
-SENSITIVITY_ROWS, SENSITIVITY_READINGS = 100_000, 10_000_000  # The smaller of the two limits applies.
 MIN_TEST_TRIALS, MAX_TEST_TRIALS, TEST_READINGS = 10_000, 200_000, 50_000_000
 MIN_RECEIVER_EFFORT = 0.15  # With less training than this, the final receiver's MSE would suffer.
 EXTREME_TRIALS = 1000
+ONE_USE_MARGIN = 2  # The descent in the plane is tried if its best start has at most this times the error to beat.
 MISSED_EVENTS = 1.5  # By the rule of three, n rows can miss a probability of 3/n. Two standard errors should cover it.
 
 
@@ -53,6 +54,7 @@ def tune(
     post: Function | None = None,
     channel_uses: int = 1,
     power: str = "mean",
+    impairments: AnyImpairments = None,
 ) -> Tuned:
     """Find the constellation and the receiver with the least MSE at one SNR, by gradient descent.
 
@@ -79,6 +81,7 @@ def tune(
     channel_uses : int
         The number of complex channel uses. If one does as well as several, as for the sum, the others stay silent.
     {power}
+    {impairments}
 
     Returns
     -------
@@ -93,7 +96,19 @@ def tune(
     ((8,), True)
     """
     scenario = make_scenario(
-        problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, scored=prior is not None, single_snr=True
+        problem,
+        snr_db,
+        inputs,
+        prior,
+        seed,
+        noise,
+        fading,
+        pre,
+        post,
+        power,
+        impairments,
+        scored=prior is not None,
+        single_snr=True,
     )
     effort = positive_number("effort", effort, most=MAX_EFFORT)
     channel_uses = whole_number("channel_uses", channel_uses, most=MAX_USES)
@@ -106,17 +121,14 @@ def tune(
     if training is test:  # Only a data set without a prior has to be split.
         training, test = hold_out(test, "scored rows")
 
-    data = TuningData(scenario, training, effort)
-    start, best, errors = _search_plane(data, effort)
-    least_error, network = errors.mean(), None
-    for points, receiver in _train_jointly(data, effort, channel_uses, best):
-        if (error := data.validation_errors(points, receiver).mean()) < least_error:
-            least_error, best, network = error, points, receiver
+    start, (_, best, network) = _optimise(TuningData(scenario, training, effort, channel_uses), effort)
+    if scenario.channel.impairments:  # Timing errors depend on where a subcarrier lies among all of them.
+        start, best = (np.pad(each, ((0, 0), (0, channel_uses - each.shape[1]))) for each in (start, best))
 
     final = scenario.trained_on(training, min(max(effort, MIN_RECEIVER_EFFORT), 1))
     trials = int(np.clip(TEST_READINGS // problem.K, MIN_TEST_TRIALS, MAX_TEST_TRIALS))
     encoder, receiver, (result,) = _train_and_test(final, best, [test], trials, network)
-    start_result = result if best is start else _train_and_test(final, start, [test], trials)[2][0]
+    start_result = result if np.array_equal(best, start) else _train_and_test(final, start, [test], trials)[2][0]
     if prior is not None:
         warn_if_inputs_are_uncovered(final, encoder, "the tuning")
     snr_db = float(scenario.snrs_db[0])
@@ -136,48 +148,57 @@ def tune(
         receiver=receiver.padded(channel_uses),
         pre=pre,
         node_names=scenario.task.node_names,
+        impairments=impairments if isinstance(impairments, Impairments) else None,
     )
 
 
-def _search_plane(data: TuningData, effort: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the best starting point, the best points on one channel use, and the validation errors of the latter.
+class Candidate(NamedTuple):
+    """Points, their squared error on each validation row, and the network that was trained with them, if any."""
 
-    The starting point is kept unless the descent improves on it significantly.
+    errors: np.ndarray
+    points: np.ndarray
+    network: MmseReceiver | None = None
+
+    def mse(self) -> float:
+        return self.errors.mean()
+
+
+def _optimise(data: TuningData, effort: float) -> tuple[np.ndarray, Candidate]:
+    """Return the best starting point on one channel use, and the best result of all.
+
+    On several channel uses, the descent in the plane is skipped where even its best start is far behind. Without a
+    phase reference it does not apply, and the start is a single triangle.
     """
-    model, real_rows = data.scenario.channel, [data.training, data.validation]
-    constraint = PowerConstraint(model.power, level_probabilities(real_rows))
-    readings = sum(map(len, real_rows)) * model.K
-    winners = []
-    for pool in plane.search(data.plane_batches(), constraint, data.typical_sigma, model.noise, effort):
-        candidates = []
-        with progress_bar("choosing", len(pool), "constellations") as bar:
-            for points in pool:
-                points = plane.clip_unseen_levels(points, constraint.probabilities, readings)
-                candidates.append((points, data.validation_errors(points)))
-                bar.update()
-        winners.append(min(candidates, key=lambda candidate: candidate[1].mean()))
-    (start, start_errors), (best, errors) = winners
-    return (start, best, errors) if is_significant(start_errors - errors) else (start, start, start_errors)
+    joint = JointDescent(data, effort)
+
+    def train(start: np.ndarray) -> Candidate:
+        points, network = joint.descend(start)
+        return Candidate(data.validation_errors(points, network), points, network)
+
+    best = min(map(train, joint.starting_points()), key=Candidate.mse)
+    if not data.is_coherent:
+        return triangles(joint.u, joint.constraint.probabilities, 1), best
+
+    batches, constraint, noise = data.plane_batches(), data.constraint(data.training), data.scenario.channel.noise
+    pam, qam, *_ = pool = plane.starting_points(constraint, batches[0])
+    pool = plane.ranked(pool, batches[-1], data.typical_sigma, noise)
+    start = planar = _best_in_plane(data, [pam, qam, *pool[: plane.KEPT_STARTS]])
+    if joint.uses == 1 or start.mse() < ONE_USE_MARGIN * best.mse():
+        found = _best_in_plane(data, plane.search(pool, batches, constraint, data.typical_sigma, noise, effort))
+        planar = found if is_significant(start.errors - found.errors) else start
+    refined = [train(planar.points)] if joint.uses == 1 else []
+    return start.points, min([planar, best, *refined], key=Candidate.mse)
 
 
-def _train_jointly(
-    data: TuningData, effort: float, uses: int, planar: np.ndarray
-) -> list[tuple[np.ndarray, MmseReceiver]]:
-    """Run the joint descent from cosine j in real dimension j, and on one channel use from the `planar` points too."""
-    model, problem = data.scenario.channel, data.problem
-    uses = min(uses, problem.q // 2)  # q points span at most q − 1 real dimensions.
-    steps = max(round(JOINT_STEPS * effort / (2 if uses == 1 else 1)), MIN_JOINT_STEPS)
-    batches, rng = data.joint_batches(steps), random_stream(model.seed, "joint")
-    constraint = PowerConstraint(model.power, level_probabilities(batches))
-    rows = min(SENSITIVITY_ROWS, SENSITIVITY_READINGS // problem.K)
-    sensitivities = joint.level_sensitivities(data.enlarged(rows), rows, rng)
-    basis = joint.cosine_basis(sensitivities, constraint.probabilities, 2 * uses)
-    cosines = basis[:, 1 : 2 * uses : 2] + 1j * basis[:, 2 : 2 * uses + 1 : 2]
-    channel = model.start("joint", data.sigma)
-    return [
-        joint.descend(constraint.fit(start), basis, batches, constraint, channel, data.sigma, steps, rng)
-        for start in ([planar, cosines] if uses == 1 else [cosines])
-    ]
+def _best_in_plane(data: TuningData, pool: list[np.ndarray]) -> Candidate:
+    """Return the constellation of `pool` with the least validation error."""
+    candidates = []
+    with progress_bar("choosing", len(pool), "constellations") as bar:
+        for points in pool:
+            points = plane.clip_unseen_levels(points, data.training.level_counts + data.validation.level_counts)
+            candidates.append(Candidate(data.validation_errors(points), points))
+            bar.update()
+    return min(candidates, key=Candidate.mse)
 
 
 def _train_and_test(

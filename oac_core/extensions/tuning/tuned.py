@@ -14,11 +14,12 @@ from ...mac.encoders import Codebook, off_budget_warning, row_energies, warn_out
 from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
 from ...sampling.functions import MissingFunction
 from ...sdp.result import Result
+from ..channels.impairments import Impairments
 from ..mmse.receiver import MmseReceiver
 
 # A received sum is implausible above GAIN_MARGIN times the largest noise-free sum, plus NOISE_MARGIN times the noise.
 GAIN_MARGIN, NOISE_MARGIN = 1.5, 10
-OUTLIER_FRACTION = 0.2  # Heavy-tailed noise and fading may put up to this fraction of the sums there.
+OUTLIER_FRACTION = 0.2  # Heavy-tailed noise and random gains may put up to this fraction of the sums there.
 FEW_SUMS, TINY_AMPLITUDE = 4, 0.1  # So many different sums do not all lie this far below one node's amplitude of 1.
 
 
@@ -57,6 +58,8 @@ class Tuned(Result):
         The preprocessing behind `encode`. Its type is internal.
     node_names : tuple of str, or None
         The columns of the DataFrame that it was tuned on, by which `encode` orders the columns of another.
+    impairments : Impairments or None
+        The errors that it was tuned through. Your own ``draw(rng, shape)`` is code, so only `conditions` names it.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class Tuned(Result):
     receiver: MmseReceiver | None = None
     pre: Pre = None
     node_names: tuple[str, ...] | None = None
+    impairments: Impairments | None = None
 
     def encode(self, readings: ArrayLike) -> np.ndarray:
         """Return the symbols that the nodes send, after applying `pre` and quantising.
@@ -153,7 +157,7 @@ class Tuned(Result):
         peak = np.linalg.norm(self.points.reshape(self.problem.q, -1), axis=1).max()
         noise = 10 ** (-self.snr_db / 20) * self.channel_uses**0.5
         too_large = np.count_nonzero(amplitudes > GAIN_MARGIN * self.problem.K * peak + NOISE_MARGIN * noise)
-        has_outliers = "gaussian noise, no fading" not in self.conditions
+        has_outliers = "gaussian noise, no fading" not in self.conditions or "impairments" in self.conditions.lower()
         advice = "calibrate the receiver's gain, so that a node's symbol arrives as encode gives it"
         if too_large > has_outliers * OUTLIER_FRACTION * len(amplitudes):
             warn(f"{too_large:,} of {len(amplitudes):,} sums lie far outside what this design can produce: {advice}")

@@ -172,7 +172,7 @@ def _start_kernel() -> None:
     app.initialize()
     app.kernel.oac_journal = os.environ[JOURNAL_VARIABLE]
     # IPython's `exit` and `quit` read their argument as "keep the kernel", which would hide a failure's status.
-    type(app.shell.exiter).__call__ = lambda _, status=None: sys.exit(status) if status else app.shell.ask_exit()
+    type(app.shell.exiter).__call__ = lambda _, *status: sys.exit(*status) if any(status) else app.shell.ask_exit()
     _watch_for_errors(app.shell)
     app.start()
 

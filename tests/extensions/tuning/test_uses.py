@@ -116,12 +116,18 @@ def test_any_points_are_fitted_to_the_PowerConstraint(seed, q, uses, power):
     assert (sent.max() if power == "peak" else rule.probabilities @ sent) == pytest.approx(1)
 
 
-@given(st.integers(0, 99), st.booleans())
-def test_the_gradient_is_pulled_back_by_the_adjoint(seed, is_complex):
+@given(st.integers(0, 99), st.booleans(), st.sampled_from([1, 2]))
+def test_the_gradient_is_propagated_back_by_the_adjoint(seed, is_complex, distinct_uses):
     rng = np.random.default_rng(seed)
-    gains = rng.normal(size=(6, 20)).view(complex) if is_complex else rng.normal(size=(6, 10))
-    samples = Histograms(weighted_histograms(MAX, rng.random((6, 10)), gains), np.ones((6, 1)), np.zeros(6))
+    gains = rng.normal(size=(distinct_uses, 6, 20))
+    gains, readings = gains.view(complex) if is_complex else gains[..., :10], rng.random((6, 10))
+    batch = Histograms([weighted_histograms(MAX, readings, each) for each in gains], np.ones((6, 1)), np.zeros(6), None)
     points, gradient = (rng.normal(size=(rows, 4)).view(complex) for rows in (64, 6))
-    assert np.vdot(gradient, samples.samples(points).sums) == pytest.approx(
-        np.vdot(samples.backpropagate(gradient), points)
-    )
+    sums = batch.samples(points).sums
+    assert np.allclose(sums, (np.moveaxis(gains, 0, 2) * points[MAX.quantize(readings)]).sum(axis=1))
+    assert np.vdot(gradient, sums) == pytest.approx(np.vdot(batch.backpropagate(gradient), points))
+
+
+def test_further_uses_stay_silent_where_one_does_as_well():
+    tuned = oac.tune(oac.Problem("sum", 64, 10), 20, channel_uses=3, effort=0.1)
+    assert tuned.points[:, 0].any() and not tuned.points[:, 1:].any()
