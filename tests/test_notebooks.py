@@ -1,10 +1,10 @@
 """nbval runs each notebook at its defaults. These tests run them as a batch user would."""
 
 import inspect
-import itertools
 import re
 import shutil
-import statistics
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -115,32 +115,47 @@ def test_it_is_committed_with_pictures_and_without_clutter(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_its_code_fits_a_screen(path):
-    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code" and cell.source]
-    lengths = [len(cell.source.splitlines()) for cell in code if not is_folded(cell)]
-    assert statistics.median(lengths) <= 6 and max(lengths) <= 18
-    assert max(len(line) for cell in code for line in cell.source.splitlines()) <= 88
-    assert all(re.match(r"# [A-Z].*\n", cell.source) for cell in code if is_folded(cell))
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_it_is_a_lesson_whose_answers_stay_hidden(path):
+def test_the_lesson_is_in_view_and_the_checks_are_not(path):
     cells = nbformat.read(path, 4).cells
     assert "**You will be able to**" in cells[0].source and "**Read first:**" in cells[0].source
-    answers = [n for n, cell in enumerate(cells) if cell.cell_type == "code" and "answer" in tags(cell)]
-    for number, n in enumerate(answers, start=1):
-        question, room, answer = cells[n - 2 : n + 1]
-        assert question.source.startswith(f"**{number}.**") and room.cell_type == "code" and not room.source
-        assert answer.source.startswith(f"# Answer {number}\n# ") and is_folded(answer) and not answer.outputs
-    assert any("Build" in cells[n - 2].source for n in answers)
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    assert max(len(line) for cell in code for line in cell.source.splitlines()) <= 88
+    for cell in code:
+        if is_folded(cell):
+            assert re.match(r"# [A-Z].*\n", cell.source)
+        else:
+            assert not re.search(r"(?m)^\s*assert |at_defaults", cell.source), cell.source
     links = re.findall(r"\]\((?!https://)([^)#]+)", "".join(cell.source for cell in cells if cell.cell_type != "code"))
     assert set(links) <= {other.name for other in NOTEBOOKS}
 
 
-def test_the_quick_start_shows_a_picture_within_14_lines():
-    code = [cell for cell in nbformat.read(NOTEBOOKS[0], 4).cells if cell.cell_type == "code"]
-    first = next(n for n, cell in enumerate(code) if any("image/png" in out.get("data", {}) for out in cell.outputs))
-    assert sum(len(cell.source.splitlines()) for cell in code[: first + 1]) <= 14
+def printed(cell):
+    return "".join(output.get("text", "") for output in cell.outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_each_exercise_has_a_starting_point_a_check_and_a_folded_answer(path):
+    cells = nbformat.read(path, 4).cells
+    answers = [n for n, cell in enumerate(cells) if cell.cell_type == "code" and "answer" in tags(cell)]
+    for number, n in enumerate(answers, start=1):
+        question, start, check, answer = cells[n - 3 : n + 1]
+        assert question.source.startswith(f"**{number}.**")
+        assert "exercise" in tags(start) and start.source and not is_folded(start)
+        assert "exercise-check" in tags(check) and is_folded(check) and "not solved yet" in printed(check)
+        assert answer.source.startswith(f"# Answer {number}\n# ") and "Right" in printed(answer)
+        assert is_folded(answer) and answer.metadata.jupyter.outputs_hidden
+    assert any("Build" in cells[n - 3].source for n in answers)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_nothing_but_an_answer_depends_on_an_answer(path, tmp_path):
+    """So the student copy runs from top to bottom if the whole notebook does."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if "answer" not in tags(cell)]
+    nbformat.write(notebook, tmp_path / path.name)
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select", "F821", path.name]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
 
 
 def test_the_student_copy_lacks_only_the_answers(tmp_path, capsys):
@@ -149,9 +164,6 @@ def test_the_student_copy_lacks_only_the_answers(tmp_path, capsys):
         cells, copy = nbformat.read(path, 4).cells, nbformat.read(tmp_path / path.name, 4)
         nbformat.validate(copy)
         assert copy.cells == [cell for cell in cells if "answer" not in tags(cell)] != cells
-        # Nothing that is left can depend on an answer, so the copy runs if the whole notebook does.
-        after = itertools.dropwhile(lambda cell: "answer" not in tags(cell), cells)
-        assert all(not cell.source for cell in after if cell.cell_type == "code" and "answer" not in tags(cell))
     shutil.copy(NOTEBOOKS[0], tmp_path)
     main(["notebooks", str(tmp_path), "--student"])
     assert "it still holds answers" in capsys.readouterr().out

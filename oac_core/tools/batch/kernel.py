@@ -30,7 +30,7 @@ def record(table: pd.DataFrame) -> None:
     """Mark a table as a result of this notebook, so that `oac sweep` gathers it into `results.csv`.
 
     Floats and integers are kept exactly. Under the `oac` command, the table is kept even if the cell's output is
-    cleared or captured. Elsewhere it is kept in that output alone, and no file is written. Several tables are
+    cleared or captured. Elsewhere it is kept in the metadata of that output, and no file is written. Several tables are
     stacked, with the union of their columns.
 
     Parameters
@@ -41,16 +41,16 @@ def record(table: pd.DataFrame) -> None:
     Returns
     -------
     None
-        The cell shows one line that says what was recorded.
+        The cell shows nothing.
 
     Examples
     --------
     >>> import oac_core as oac
     >>> import pandas as pd
-    >>> oac.record(pd.DataFrame({"snr_db": [0, 10], "mse": [0.5, 0.1]}))  # doctest: +ELLIPSIS
-    {...Recorded for oac sweep: 2 rows of snr_db, mse...}
+    >>> oac.record(pd.DataFrame({"snr_db": [0, 10], "mse": [0.5, 0.1]}))
     """
     import pandas as pd
+    from IPython import get_ipython
     from IPython.display import display
 
     if not isinstance(table, pd.DataFrame):
@@ -62,9 +62,8 @@ def record(table: pd.DataFrame) -> None:
             raise ValueError(f"table has two different columns named {name!r}; rename one of them")
     columns = _index_columns(table.index, columns) | columns
     write_to_journal(table=columns)
-    rows = "1 row" if len(table) == 1 else f"{len(table)} rows"
-    summary = f"Recorded for oac sweep: {rows} of {', '.join(columns)}"
-    display({"text/plain": summary}, metadata={OUTPUT_METADATA_KEY: json.dumps(columns)}, raw=True)
+    if get_ipython():  # An output without text shows nothing, but its metadata is saved with the notebook.
+        display({"text/plain": ""}, metadata={OUTPUT_METADATA_KEY: json.dumps(columns)}, raw=True)
 
 
 def _index_columns(index: pd.Index, columns: dict[str, list[str]]) -> dict[str, list[str]]:
