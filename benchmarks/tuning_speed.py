@@ -29,7 +29,8 @@ def seconds_and_mse(folder: str | Path, function: str) -> list[float]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", RELEASE, "oac_core"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(old, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(old, filter="data")
         for function in ("max", "median"):
             (before, old_mse), (now, mse) = (seconds_and_mse(folder, function) for folder in (old, ROOT))
             print(f"{function}: {now:.0f} s against {before:.0f} s, {before / now:.1f}×; MSE {mse:.3g}, {old_mse:.3g}")

@@ -12,8 +12,9 @@ from oac_core.tools.batch.kernel import record, recorded_tables
 
 
 def round_trip(table):
-    with patch("IPython.display.display") as display:
+    with patch("IPython.display.display") as display, patch("IPython.get_ipython"):
         record(table)
+    assert display.call_args.args == ({"text/plain": ""},)  # It shows nothing.
     metadata = json.loads(json.dumps(display.call_args.kwargs["metadata"], allow_nan=False))
     [columns] = recorded_tables({"cells": [{"outputs": [{"metadata": metadata}]}]})
     return columns
