@@ -55,10 +55,6 @@ NAMES = (*SCHEMES, *MAJORITY, *NEED_MMSE)
 
 # A setting is selected in two rounds, each with so many validation rows and this effort in training receivers.
 FIRST_ROUND, FINAL_ROUND = (4000, 0.15), (40_000, 0.6)
-FINALISTS, ELIMINATED_AT = 4, 3  # A setting is eliminated if it is worse than the best by so many standard errors.
-UNDERTRAINING = 3  # The first round's short training can inflate the error of more channel uses by this factor.
-MAX_SELECTION_READINGS, MIN_SELECTION_ROWS = 5_000_000, 20  # Many nodes get fewer rows: analog has 181 settings.
-ERROR_BLOCKS = 100  # Validation errors are kept as the means of so many blocks of rows, to bound the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,10 +295,21 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
     return settings
 
 
-def select_settings(scenario: Scenario, settings: list[Transceiver]) -> np.ndarray:
+def select_settings(
+    scenario: Scenario,
+    settings: list[Transceiver],
+    *,
+    finalists: int = 4,
+    eliminated_at: int = 3,
+    undertraining: int = 3,
+) -> np.ndarray:
     """Return, for each SNR, the index of the setting with the least validation error on the prior.
 
     All settings are tried on a few rows. The best few, if that does not separate them, are tried again on more.
+
+    A setting that is worse than the best by `eliminated_at` standard errors drops out, and at most so many `finalists`
+    remain. The first round's short training can inflate the error on more channel uses by the factor `undertraining`,
+    so such settings stay in.
     """
     snrs = np.arange(len(scenario.sigmas))
     if len(settings) == 1:
@@ -311,11 +318,11 @@ def select_settings(scenario: Scenario, settings: list[Transceiver]) -> np.ndarr
     mse = errors.mean(axis=2)
     best = mse.argmin(axis=0)
 
-    is_finalist = ~is_significant(errors - errors[best, snrs], ELIMINATED_AT)
+    is_finalist = ~is_significant(errors - errors[best, snrs], eliminated_at)
     if any(setting.is_mmse for setting in settings):
         uses = np.array([setting.encoder.channel_uses for setting in settings])
-        is_finalist |= (uses[:, None] > uses[best]) & (mse < UNDERTRAINING * mse[best, snrs])
-    is_finalist &= mse.argsort(axis=0, kind="stable").argsort(axis=0) < FINALISTS
+        is_finalist |= (uses[:, None] > uses[best]) & (mse < undertraining * mse[best, snrs])
+    is_finalist &= mse.argsort(axis=0, kind="stable").argsort(axis=0) < finalists
     is_finalist &= is_finalist.sum(axis=0) > 1
     if not is_finalist.any() or _affordable_rows(FINAL_ROUND[0], scenario.task.problem) <= FIRST_ROUND[0]:
         return best
@@ -324,11 +331,19 @@ def select_settings(scenario: Scenario, settings: list[Transceiver]) -> np.ndarr
 
 
 def _validation_errors(
-    scenario: Scenario, settings: list[Transceiver], is_wanted: np.ndarray, trials: int, effort: float
+    scenario: Scenario,
+    settings: list[Transceiver],
+    is_wanted: np.ndarray,
+    trials: int,
+    effort: float,
+    *,
+    error_blocks: int = 100,
 ) -> np.ndarray:
     """Return the MSE on each block of validation rows, `(settings, SNRs, blocks)`, or infinity where it is not wanted.
 
     The rows come from the prior. Receivers that need training are trained on other rows of it.
+
+    Keeping only the means of `error_blocks` bounds the memory.
     """
     trials = _affordable_rows(trials, scenario.task.problem)
     training = validation = scenario.prior
@@ -337,7 +352,7 @@ def _validation_errors(
     dataset = validation.sample(trials)
     scenario = replace(scenario.trained_on(training, effort), inputs=dataset)
     repeated = dataset[np.arange(len(dataset)).repeat(-(-trials // len(dataset)))]  # Each copy gets its own noise.
-    blocks = np.arange(len(repeated)) * min(ERROR_BLOCKS, len(dataset)) // len(repeated)
+    blocks = np.arange(len(repeated)) * min(error_blocks, len(dataset)) // len(repeated)
     unit = np.abs(dataset.data.targets).max() or 1  # In this unit, a long product's squared errors do not underflow.
 
     errors = np.full((*is_wanted.shape, blocks[-1] + 1), np.inf)
@@ -357,5 +372,11 @@ def _validation_errors(
     return errors
 
 
-def _affordable_rows(rows: int, problem: Problem) -> int:
-    return min(rows, max(MAX_SELECTION_READINGS // problem.K, MIN_SELECTION_ROWS))
+def _affordable_rows(
+    rows: int, problem: Problem, *, max_selection_readings: int = 5_000_000, min_selection_rows: int = 20
+) -> int:
+    """Return `rows`, or fewer if there are many nodes.
+
+    Analog alone has 181 settings, so each gets at most `max_selection_readings`, but at least `min_selection_rows`.
+    """
+    return min(rows, max(max_selection_readings // problem.K, min_selection_rows))

@@ -34,8 +34,6 @@ DECODERS = ("nearest", "mmse", "stored")
 MAX_TRIALS = 10**10  # This takes hours at the least.
 MANY_NODES, MAX_READINGS = 10**6, 10**10  # Above that many nodes, trials × K must stay below this limit.
 RECEIVERS_AT_ONCE = 64  # They share the work of encoding, and each adds a little memory.
-LISTED_SNRS = 3  # A warning names at most so many.
-HUGE_SUMS = (1e6, 1e9)  # At these magnitudes, only a receiver's asymptotic growth matters.
 
 
 class Transceiver(NamedTuple):
@@ -220,17 +218,22 @@ def evaluate(
     return results
 
 
-def _has_infinite_mse(scenario: Scenario, encoder: Encoder, receiver: Receiver) -> bool:
-    """Return whether inversion gives the noise an infinite variance, and the receiver's output grows with it."""
+def _has_infinite_mse(
+    scenario: Scenario, encoder: Encoder, receiver: Receiver, *, huge_sums: tuple[float, ...] = (1e6, 1e9)
+) -> bool:
+    """Return whether inversion gives the noise an infinite variance, and the receiver's output grows with it.
+
+    At the two magnitudes `huge_sums`, only a receiver's asymptotic growth matters.
+    """
     if not (encoder.inverts_channel and has_infinite_noise_gain(scenario.channel.fading, receiver.sigma)):
         return False
     directions = np.random.default_rng(0).standard_normal((16, 2 * encoder.channel_uses)).view(complex)
     try:
         with np.errstate(all="ignore"):
-            large, larger = (np.abs(receiver.decode(size * directions)).max() for size in HUGE_SUMS)
+            large, larger = (np.abs(receiver.decode(size * directions)).max() for size in huge_sums)
     except ValueError:  # The estimates have overflowed.
         return True
-    return bool(larger > 0.5 * large * HUGE_SUMS[1] / HUGE_SUMS[0])
+    return bool(larger > 0.5 * large * huge_sums[1] / huge_sums[0])
 
 
 def checked_trials_and_metrics(scenario: Scenario, trials: Any, metrics: Any) -> tuple[int, list[str]]:
@@ -254,11 +257,14 @@ def checked_trials_and_metrics(scenario: Scenario, trials: Any, metrics: Any) ->
     return trials, names
 
 
-def warn_of_caveats(results: list[dict[str, Any]], subject: str) -> None:
-    """Give one warning for all the SNRs whose result has a caveat."""
+def warn_of_caveats(results: list[dict[str, Any]], subject: str, *, listed_snrs: int = 3) -> None:
+    """Give one warning for all the SNRs whose result has a caveat.
+
+    It names at most `listed_snrs` of them.
+    """
     if unreliable := [result for result in results if result["caveat"]]:
-        listed = ", ".join(f"{result['snr_db']:g}" for result in unreliable[:LISTED_SNRS])
-        others = f" and {len(unreliable) - LISTED_SNRS} more SNRs" if len(unreliable) > LISTED_SNRS else ""
+        listed = ", ".join(f"{result['snr_db']:g}" for result in unreliable[:listed_snrs])
+        others = f" and {len(unreliable) - listed_snrs} more SNRs" if len(unreliable) > listed_snrs else ""
         warn(
             f"{subject} and its stderr may be far off at {listed} dB{others}: {unreliable[0]['caveat']}. Use more "
             "trials or rows, or rescale the function, as post=np.log does for a product"

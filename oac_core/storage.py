@@ -36,13 +36,6 @@ KINDS: dict[str, type[Design] | type[Tuned]] = {"Design": Design, "Tuned": Tuned
 # The fingerprint's rows are part of the file format, so they come from arithmetic and not from a random generator.
 FINGERPRINT_ROWS, ROW_KINDS = 96, 4
 MODULUS, MULTIPLIER = 1_000_003, 618_041  # The multiples of a number near a prime's golden section spread evenly.
-# These are relative tolerances.
-SAME_VALUE = 1e-5  # The same function in single precision agrees this far.
-CANCELLATION = 1e-12  # This fraction of the largest value is what cancellation can leave of an exact 0.
-SAME_MARGIN = 1e-4
-SAME_BOUND = 0.01  # Each bound is found to 0.1%, or to 0.4% at the highest exponent.
-SAME_MSE = 0.25  # A learned receiver's error varies a little from run to run.
-QUICK_BOUND_LEVELS = 16  # With more levels, a bound takes tens of seconds.
 REPRODUCIBLE_CONDITIONS = re.compile(r"(independent|consensus) inputs, (\w+) noise, no fading")
 
 Fingerprint: TypeAlias = tuple[float | None, ...]
@@ -209,37 +202,49 @@ def _typed(name: str, value: Any, expected: Any) -> Any:
     return value
 
 
-def _difference(saved: MissingFunction, result: Design | Tuned) -> str:
-    """Return the evidence that the function of `result` is not the `saved` one, or "" if there is none."""
+def _difference(saved: MissingFunction, result: Design | Tuned, *, same_margin: float = 1e-4) -> str:
+    """Return the evidence that the function of `result` is not the `saved` one, or "" if there is none.
+
+    The margins must agree to the relative precision `same_margin`.
+    """
     if saved.fingerprint and not _agree(saved.fingerprint, _function_fingerprint(result.problem)):
         return "their values differ"
     if isinstance(result, Tuned):
         return "" if saved.fingerprint else _difference_in_mse(saved, result)
     found = margin(result.problem, result, exponent=result.exponent)
-    if not math.isclose(found, result.margin, rel_tol=SAME_MARGIN, abs_tol=OVERLAP * result.bound):
+    if not math.isclose(found, result.margin, rel_tol=same_margin, abs_tol=OVERLAP * result.bound):
         return f"its margin is {found:.4g}, not {result.margin:.4g}"
     return "" if saved.fingerprint else _difference_in_bound(saved, result)
 
 
-def _difference_in_bound(saved: MissingFunction, design: Design) -> str:
-    """A file of 1.0.0 has no fingerprint, and two functions can share a margin, as the range and the max do."""
-    if design.bound_kind == "sdp" and design.problem.q <= QUICK_BOUND_LEVELS:
+def _difference_in_bound(
+    saved: MissingFunction, design: Design, *, same_bound: float = 0.01, quick_bound_levels: int = 16
+) -> str:
+    """A file of 1.0.0 has no fingerprint, and two functions can share a margin, as the range and the max do.
+
+    A bound is found to 0.4% at worst, so two must agree to the fraction `same_bound`. With more levels than
+    `quick_bound_levels`, it would take tens of seconds.
+    """
+    if design.bound_kind == "sdp" and design.problem.q <= quick_bound_levels:
         bound = margin_bound(design.problem, exponent=design.exponent)
-        is_same = math.isclose(bound, design.bound, rel_tol=SAME_BOUND)
+        is_same = math.isclose(bound, design.bound, rel_tol=same_bound)
         return "" if is_same else f"its bound is {bound:.4g}, not {design.bound:.4g}"
     if design.problem.name != saved.name or saved.name == "<lambda>":
         warn(f"the margin is confirmed, but the bound holds only if the function is the {saved.name!r} that was saved")
     return ""
 
 
-def _difference_in_mse(saved: MissingFunction, tuned: Tuned) -> str:
-    """A file of 1.0.0 has no fingerprint, and does not say whether the tuning had a `pre` or a `post`."""
+def _difference_in_mse(saved: MissingFunction, tuned: Tuned, *, same_mse: float = 0.25) -> str:
+    """A file of 1.0.0 has no fingerprint, and does not say whether the tuning had a `pre` or a `post`.
+
+    A learned receiver's error varies from run to run, so the MSE must agree only to the fraction `same_mse`.
+    """
     conditions = REPRODUCIBLE_CONDITIONS.fullmatch(tuned.conditions)
     if not conditions:
         warn(f"this file cannot confirm its function: its mse holds only for the {saved.name!r} that it was saved with")
         return ""
     mse = simulate(tuned.problem, tuned, tuned.snr_db, inputs=conditions[1], noise=conditions[2]).mse[0]
-    difference = "" if math.isclose(mse, tuned.mse, rel_tol=SAME_MSE) else f"its MSE is {mse:.3g}, not {tuned.mse:.3g}"
+    difference = "" if math.isclose(mse, tuned.mse, rel_tol=same_mse) else f"its MSE is {mse:.3g}, not {tuned.mse:.3g}"
     if difference and tuned.problem.name == saved.name:
         warn(f"{difference}: this is not the saved function {saved.name!r}, unless that was tuned with pre or post")
         return ""
@@ -279,11 +284,18 @@ def _fixed_row(problem: Problem, index: int) -> np.ndarray:
     return problem._from_unit(rows[kind])[None]
 
 
-def _agree(saved: Fingerprint, found: Fingerprint | None) -> bool:
+def _agree(
+    saved: Fingerprint, found: Fingerprint | None, *, same_value: float = 1e-5, cancellation: float = 1e-12
+) -> bool:
+    """Return whether two fingerprints are those of one function.
+
+    The same function in single precision agrees to the relative precision `same_value`. The fraction `cancellation` of
+    the largest value is what rounding can leave of an exact 0.
+    """
     one, other = np.array(saved, float), np.array(found, float)
     if one.shape != other.shape:
         return False
     finite = one[np.isfinite(one)] if np.isfinite(one).any() else np.zeros(1)
     # The tolerance is relative to the range too, or a large offset would hide every difference.
-    tolerance = SAME_VALUE * np.minimum(np.abs(one), np.ptp(finite)) + CANCELLATION * np.abs(finite).max()
+    tolerance = same_value * np.minimum(np.abs(one), np.ptp(finite)) + cancellation * np.abs(finite).max()
     return bool(((np.abs(one - other) <= tolerance) | (np.isnan(one) & np.isnan(other))).all())

@@ -22,16 +22,11 @@ from ..progress import progress_bar
 
 MIN_TRAINING_ROWS = 8
 FOLDS = 4  # So a quarter of a data set is held out.
-COMMON_ROW = 0.02  # A row that makes up more than this fraction of a data set is common.
 MAX_TRAINING_SAMPLES = 400_000
 MIN_SAMPLES, SAMPLED_READINGS = 20_000, 50_000_000  # Above the first, only as many rows as take about a second.
 MAX_SAMPLE_NUMBERS = 10_000_000  # This limit on rows × channel uses is 160 MB.
 
 HOW_TO_SPLIT = "split the rows, as in prior=rows[::2], inputs=rows[1::2], with all copies of a row on one side"
-FALSE_ALARM_RATE = 1e-7  # This bounds the probability that a random split looks like leakage.
-MANY_DISTINCT_ROWS = 32  # The two sides of a random split never hold this many distinct rows, each equally often.
-FEW_SHARED_ROWS = 8  # Two small data sets can share this many rows by coincidence.
-NATURAL_REPEATS = 0.1  # With this many repeats within the sides for each shared row, repeating is in the data's nature.
 
 
 class Samples(NamedTuple):
@@ -117,14 +112,16 @@ def assign_folds(dataset: Dataset, purpose: str) -> np.ndarray:
     return ranks[groups] * FOLDS // len(ranks)
 
 
-def duplicate_groups(dataset: Dataset) -> np.ndarray:
+def duplicate_groups(dataset: Dataset, *, common_row: float = 0.02) -> np.ndarray:
     """Label the rows 0, 1, …, so that rows which are copies of one observation share a label.
 
     A common row recurs by coincidence, so each of its occurrences is an observation of its own. So is a discrete row
     that recurs after the readings have changed in between.
+
+    A row is common if it makes up more than the fraction `common_row` of the data set.
     """
     labels = _row_labels(dataset.data.readings)
-    is_common = np.bincount(labels)[labels] > COMMON_ROW * len(dataset)
+    is_common = np.bincount(labels)[labels] > common_row * len(dataset)
     if dataset.task.problem.discrete:
         labels = np.cumsum(np.diff(labels, prepend=labels[0]) != 0)
     return pd.factorize(np.where(is_common, -1 - np.arange(len(dataset)), labels))[0]
@@ -136,11 +133,22 @@ def is_significant(improvements: np.ndarray, standard_errors: float = 2) -> np.n
     return improvements.mean(axis=-1) > standard_errors * stderr
 
 
-def remove_leakage(prior: Dataset, scored: Dataset) -> Dataset:
+def remove_leakage(
+    prior: Dataset,
+    scored: Dataset,
+    *,
+    many_distinct_rows: int = 32,
+    few_shared_rows: int = 8,
+    natural_repeats: float = 0.1,
+) -> Dataset:
     """Return `prior` without any few rows that are also in `scored`. If there are many such rows, raise an error.
 
     Coarse readings repeat by coincidence, so a shared row is not leakage in itself. In a random split, each copy of a
     row falls on either side independently. Leakage puts far more rows on both sides than that would.
+
+    The two sides of a random split never hold `many_distinct_rows`, each equally often. Two small data sets can have
+    `few_shared_rows` by coincidence. With `natural_repeats` within the sides for each shared row, repeating is in the
+    nature of the data.
     """
     labels = _row_labels(np.vstack([prior.data.readings, scored.data.readings]))
     prior_labels, scored_labels = np.split(labels, [len(prior)])
@@ -150,11 +158,11 @@ def remove_leakage(prior: Dataset, scored: Dataset) -> Dataset:
     repeats = len(labels) - np.count_nonzero(in_prior) - np.count_nonzero(in_scored)
     finding = f"prior holds {in_scored[is_shared].sum():,} of the {len(scored):,} rows of inputs, which are scored"
 
-    is_reordering = np.array_equal(in_prior, in_scored) and len(in_prior) >= MANY_DISTINCT_ROWS
+    is_reordering = np.array_equal(in_prior, in_scored) and len(in_prior) >= many_distinct_rows
     is_same = is_reordering or np.array_equal(prior_labels, scored_labels)
     is_suspect = _is_too_much_overlap(int(is_shared.sum()), in_prior + in_scored, len(prior))
     is_subset = is_shared[prior_labels].all() or is_shared[scored_labels].all()
-    repeats_are_natural = repeats >= NATURAL_REPEATS * is_shared.sum()  # As in a slow log, split into alternate rows.
+    repeats_are_natural = repeats >= natural_repeats * is_shared.sum()  # As in a slow log, split into alternate rows.
     too_few_left = not repeats and is_kept.sum() < min(MIN_TRAINING_ROWS, len(prior) / 2)
 
     if is_same or too_few_left or (is_suspect and (is_subset or not repeats_are_natural)):
@@ -164,16 +172,18 @@ def remove_leakage(prior: Dataset, scored: Dataset) -> Dataset:
     if repeats or is_kept.sum() < MIN_TRAINING_ROWS:
         return prior
     # No row repeats within a side, so the shared rows are more likely a mistake than a coincidence.
-    if is_shared.sum() > FEW_SHARED_ROWS:
+    if is_shared.sum() > few_shared_rows:
         warn(f"{finding}. They are left out of the prior")
     return prior[is_kept]
 
 
-def _is_too_much_overlap(shared: int, copies: np.ndarray, prior_rows: int) -> bool:
+def _is_too_much_overlap(shared: int, copies: np.ndarray, prior_rows: int, *, false_alarm_rate: float = 1e-7) -> bool:
     """Return whether a random split would hardly ever put `shared` distinct rows on both sides.
 
     `copies` counts each distinct row. For the n rows that repeat, the Chernoff bound on that probability is
     exp(−n·D(shared/n ‖ expected/n)), where D is the Kullback–Leibler divergence.
+
+    The overlap is too much if that bound is below the `false_alarm_rate`.
     """
     total, copies = int(copies.sum()), copies[copies > 1]
     expected = n = len(copies)
@@ -183,7 +193,7 @@ def _is_too_much_overlap(shared: int, copies: np.ndarray, prior_rows: int) -> bo
         log_probabilities -= gammaln(total + 1) - gammaln(total - copies + 1)
         expected -= np.exp(log_probabilities[copies <= side]).sum()
     exponent = rel_entr(shared, expected) + rel_entr(n - shared, n - expected)
-    return bool(shared > expected and exponent > -math.log(FALSE_ALARM_RATE))
+    return bool(shared > expected and exponent > -math.log(false_alarm_rate))
 
 
 def _row_labels(readings: np.ndarray) -> np.ndarray:

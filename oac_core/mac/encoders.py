@@ -23,12 +23,7 @@ from .inputs import Model, Source, Task, batch_rows
 
 POWER_CONSTRAINTS = ("mean", "peak")
 MAX_SYMBOLS_PER_ROW = 100_000_000  # This is 1.6 GB.
-# The mean energy under a model is estimated by Monte Carlo. These are relative standard errors of that estimate.
-ENERGY_TOLERANCE, ENERGY_WARNING = 0.005, 0.03  # They are 0.02 dB and 0.13 dB.
-MIN_ENERGY_ROWS, MIN_ENERGY_READINGS = 1000, 500_000  # With fewer, the standard error itself is unreliable.
-MAX_ENERGY_ROWS, MAX_ENERGY_READINGS = 20_000, 20_000_000  # The larger of the two limits applies.
-BUDGET_FACTOR = 4  # An energy that is 6 dB from the budget is worth a warning.
-PEAK_SEARCH_POINTS = 257  # So many readings across the span are tried in the search for the peak energy.
+MIN_ENERGY_ROWS, MIN_ENERGY_READINGS = 1000, 500_000  # With fewer, a mean energy's standard error is unreliable.
 
 
 class Codebook:
@@ -163,15 +158,17 @@ def warn_outside_span(name: str, readings: np.ndarray, task: Task, encoders: lis
         warn(f"{finding}. The scheme is set up for that span, so its estimates of them may be far off")
 
 
-def off_budget_warning(energies: np.ndarray, peak: float) -> str:
+def off_budget_warning(energies: np.ndarray, peak: float, *, budget_factor: int = 4) -> str:
     """Return a warning if the mean of the rows' `energies` is far from the budget of 1, and otherwise "".
 
     Rows like those that set the power scaling have energies up to `peak`, so a few of them can be far from 1 by
     coincidence. The thresholds leave room for that, by Chernoff bounds of about e^−10.
+
+    Far means more than the `budget_factor` in either direction, which is 6 dB.
     """
     mean = energies.mean()
-    is_high = mean > BUDGET_FACTOR + 10 * peak / len(energies)
-    is_low = mean < 1 / BUDGET_FACTOR and len(np.unique(energies)) * (1 - mean) ** 2 > 20 * peak
+    is_high = mean > budget_factor + 10 * peak / len(energies)
+    is_low = mean < 1 / budget_factor and len(np.unique(energies)) * (1 - mean) ** 2 > 20 * peak
     if not (is_high or is_low):
         return ""
     return (
@@ -180,25 +177,40 @@ def off_budget_warning(energies: np.ndarray, peak: float) -> str:
     )
 
 
-def peak_energy(encoder: Encoder, inputs: Source) -> float:
-    """Return the largest energy before power scaling: over all levels, or over the span and a sample of `inputs`."""
+def peak_energy(encoder: Encoder, inputs: Source, *, peak_search_points: int = 257) -> float:
+    """Return the largest energy before power scaling: over all levels, or over the span and a sample of `inputs`.
+
+    The span is searched at `peak_search_points` readings.
+    """
     if isinstance(encoder, Codebook):
         return float(encoder.level_energies.max())
     problem = inputs.task.problem
-    across_span = problem.levels if problem.discrete else np.linspace(*problem.span, PEAK_SEARCH_POINTS)
+    across_span = problem.levels if problem.discrete else np.linspace(*problem.span, peak_search_points)
     batches = [across_span[:, None], *inputs.readings(1 + MIN_ENERGY_READINGS // problem.K)]
     return float(max(energies.max() for readings in batches for energies in _energies(encoder, readings)))
 
 
-def _measure_mean_energy(encoder: Encoder, inputs: Source, trials: int) -> float:
+def _measure_mean_energy(
+    encoder: Encoder,
+    inputs: Source,
+    trials: int,
+    *,
+    energy_tolerance: float = 0.005,
+    energy_warning: float = 0.03,
+    max_energy_rows: int = 20_000,
+    max_energy_readings: int = 20_000_000,
+) -> float:
     """Return E|x|² before power scaling. It is exact for a data set.
 
     For a model, it is measured on the rows of the `trials`, so that it is as precise as their MSE, and on further rows
     until it reaches the tolerance.
+
+    That `energy_tolerance` is a relative standard error, of 0.02 dB. The estimate ends at `max_energy_rows` or
+    `max_energy_readings`, whichever is more, with a warning if its error is then above `energy_warning`.
     """
     is_random = isinstance(inputs, Model)
     min_rows = max(MIN_ENERGY_ROWS, MIN_ENERGY_READINGS // encoder.K, trials)
-    max_rows = inputs.count(max(min_rows, MAX_ENERGY_ROWS, MAX_ENERGY_READINGS // encoder.K))
+    max_rows = inputs.count(max(min_rows, max_energy_rows, max_energy_readings // encoder.K))
     rows, total, total_of_squares, relative_error = 0, 0.0, 0.0, 0.0
     with progress_bar("measuring the energy", max_rows, "rows") as bar:
         for readings in inputs.readings(max_rows):
@@ -208,9 +220,9 @@ def _measure_mean_energy(encoder: Encoder, inputs: Source, trials: int) -> float
             total_of_squares += row_means @ row_means
             relative_error = np.sqrt(max(total_of_squares / total**2 - 1 / rows, 0)) if total**2 else 0.0
             bar.update(len(row_means))
-            if is_random and rows >= min_rows and total and relative_error < ENERGY_TOLERANCE:
+            if is_random and rows >= min_rows and total and relative_error < energy_tolerance:
                 break
-    if is_random and relative_error > ENERGY_WARNING:
+    if is_random and relative_error > energy_warning:
         warn(
             f"a few readings carry most of the energy, so after {rows:,} rows the SNR is known only to "
             f"{relative_error:.0%}"

@@ -17,9 +17,6 @@ from .link import Channel, Receiver, run_link
 
 METRICS = ("nmse", "bias", "error_rate", "peak_energy")
 ROUNDING = 1e-13  # An error below this fraction of the largest target is floating-point rounding.
-SAME_VALUE = 1e-12  # Two values of a long sum or product are equal if they agree to this relative precision.
-# A mean is unreliable if its effective sample size is at most both of these: a number, and a fraction of all terms.
-FEW_TERMS, FEW_TERMS_FRACTION = 40, 0.05  # Squared Gaussian errors have a fraction of 1/3.
 FEW_TARGETS = 5  # A value that is rare but bounded, such as a product of bits, occurs more often than this.
 
 
@@ -43,17 +40,20 @@ class RunningMean:
             self.total += float(terms.sum())
             self.total_of_squares += float(np.einsum("i,i", terms, terms))
 
-    def summary(self) -> tuple[float, float, int | None]:
+    def summary(self, *, few_terms: int = 40, few_terms_fraction: float = 0.05) -> tuple[float, float, int | None]:
         """Return the mean, its standard error (NaN for one term), and the effective sample size if that is small.
 
         The effective sample size, (Σx)² / Σx², is the number of equal terms whose mean would be as uncertain.
+
+        It is small if it is at most `few_terms`, and at most the `few_terms_fraction` of all terms. For squared
+        Gaussian errors, that fraction is 1/3.
         """
         if not self.count or self.unit == math.inf:
             return math.inf, math.nan, None
         squared_deviations = max(self.total_of_squares - self.total**2 / self.count, 0)
         stderr = math.sqrt(squared_deviations / self.count / (self.count - 1)) if self.count > 1 else math.nan
         effective_size = self.total**2 / self.total_of_squares if self.total_of_squares else math.inf
-        is_small = effective_size <= min(FEW_TERMS, FEW_TERMS_FRACTION * self.count)
+        is_small = effective_size <= min(few_terms, few_terms_fraction * self.count)
         return self.total / self.count * self.unit, stderr * self.unit, round(effective_size) if is_small else None
 
 
@@ -175,10 +175,13 @@ class HardDecisions:
         # A sum's rounding error is relative to its largest value, but a product's is relative to the product itself.
         self.absolute_rounding = 0 if task.problem.function in ("product", "geometric_mean") else ROUNDING
 
-    def count_wrong(self, estimates: np.ndarray, targets: np.ndarray) -> int:
-        """Return how many estimates are neither equal to their target, nor nearer to it than to any other value."""
+    def count_wrong(self, estimates: np.ndarray, targets: np.ndarray, *, same_value: float = 1e-12) -> int:
+        """Return how many estimates are neither equal to their target, nor nearer to it than to any other value.
+
+        Two values of a long sum or product are equal if they agree to the relative precision `same_value`.
+        """
         largest = np.abs(targets if self.values is None else self.values[[0, -1]]).max()
-        tolerance = SAME_VALUE * np.abs(targets) + self.absolute_rounding * largest
+        tolerance = same_value * np.abs(targets) + self.absolute_rounding * largest
         is_right = np.abs(estimates - targets) <= tolerance
         if self.values is not None:
             thresholds = (self.values[:-1] + self.values[1:]) / 2

@@ -23,19 +23,12 @@ DITHER = 0.3 * COINCIDENT  # This breaks ties, but cannot move a sum to another 
 NEGLIGIBLE_SIGMA = 0.01 * COINCIDENT  # Weaker noise does not break ties by itself.
 
 NOISE_RADIUS = 3  # Most received sums lie within so many σ of a noise-free one.
-PROJECTED_DIMENSIONS = 3  # In many more, a k-d tree's search for close pairs visits nearly all pairs.
 TREE_DIMENSIONS = 4  # In more, a k-d tree is fast only for queries that lie close to a point.
 SLOW_QUERIES = 256  # In many dimensions, the progress bar moves after every so many queries.
-HASHED_AT_ONCE = 2**20  # Coordinates are hashed in parts of this size, so that a large table is not copied.
-# The extent of a cloud in one direction, as a fraction of its largest extent.
-FLAT = 1e-11  # Below this, the direction holds only rounding error.
-ISOTROPIC = 0.25  # Above this in every direction, the cloud counts as nearly isotropic.
 
 UNDECIDED = -1  # This marks a grid cell that a decision boundary may cross.
-FIRST_CORNERS, MAX_CELLS = 9, 2**22  # The grid starts with 9 corners on a side, and stops growing at 16 MB.
 # A cost model for refining the grid, in units of one query of the k-d tree.
 FIRST_GRID_COST, REFINEMENT_OVERHEAD, CELLS_PER_QUERY = 2000, 500, 25
-QUERY_GROWTH = 4  # A refinement needs up to this many times the queries of the previous one.
 
 
 class NearestReceiver:
@@ -61,12 +54,17 @@ class NearestReceiver:
         return self.values.take(self.nearest(samples))
 
 
-def _merge_coinciding(sums: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct real `sums`, and for each the mean of the `values` of all sums that coincide with it."""
+def _merge_coinciding(
+    sums: np.ndarray, values: np.ndarray, *, projected_dimensions: int = 3
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct real `sums`, and for each the mean of the `values` of all sums that coincide with it.
+
+    Close pairs are found in `projected_dimensions`, because in many more a k-d tree visits nearly all pairs.
+    """
     representatives, labels = grid_cells(sums, MERGED / np.sqrt(sums.shape[1]))
     distinct = projected = sums[representatives]
-    if sums.shape[1] > PROJECTED_DIMENSIONS:  # An orthogonal projection cannot move close pairs apart.
-        directions = np.random.default_rng(0).standard_normal((sums.shape[1], PROJECTED_DIMENSIONS))
+    if sums.shape[1] > projected_dimensions:  # An orthogonal projection cannot move close pairs apart.
+        directions = np.random.default_rng(0).standard_normal((sums.shape[1], projected_dimensions))
         projected = distinct @ np.linalg.qr(directions)[0]
     pairs = cKDTree(projected, balanced_tree=False).query_pairs(COINCIDENT, output_type="ndarray")
     pairs = pairs[np.linalg.norm(distinct[pairs[:, 0]] - distinct[pairs[:, 1]], axis=1) <= COINCIDENT]
@@ -130,11 +128,15 @@ class NearestNeighbour:
         index = position.clip(0, side - 1, out=position).astype(np.int32)
         return self.cells.take(index[0] * side + index[1] if len(index) == 2 else index[0])
 
-    def _refine(self) -> None:
-        """Halve the cells along each axis, and estimate what the next refinement would cost."""
+    def _refine(self, *, first_corners: int = 9, max_cells: int = 2**22, query_growth: int = 4) -> None:
+        """Halve the cells along each axis, and estimate what the next refinement would cost.
+
+        The grid starts with `first_corners` on a side, and stops growing at `max_cells`, or 16 MB. A refinement needs
+        up to `query_growth` times the queries of the previous one.
+        """
         dimensions, queries = len(self.axes), 0
         if not self.corners.size:
-            self.corners = np.full((FIRST_CORNERS,) * dimensions, UNDECIDED, np.int32)
+            self.corners = np.full((first_corners,) * dimensions, UNDECIDED, np.int32)
             self._decide_corners()
         for axis in range(dimensions):
             # Insert a corner between each two. Where those two agree, convexity gives the new one the same point.
@@ -148,8 +150,8 @@ class NearestNeighbour:
             cells = np.where(cells[:-1] == cells[1:], cells[1:], UNDECIDED).T
         self.cells = np.pad(np.ascontiguousarray(cells), 1, constant_values=UNDECIDED)
         next_size = cells.size * 2**dimensions
-        cost = QUERY_GROWTH * queries + next_size / CELLS_PER_QUERY + REFINEMENT_OVERHEAD
-        self.refinement_cost = cost if next_size <= MAX_CELLS else np.inf
+        cost = query_growth * queries + next_size / CELLS_PER_QUERY + REFINEMENT_OVERHEAD
+        self.refinement_cost = cost if next_size <= max_cells else np.inf
 
     def _decide_corners(self) -> int:
         """Ask the tree for the nearest point to each undecided corner, and return how many there were."""
@@ -165,30 +167,36 @@ def as_real(sums: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(sums, complex).view(float)
 
 
-def spanning_axes(points: np.ndarray, at_least: int) -> np.ndarray:
+def spanning_axes(points: np.ndarray, at_least: int, *, flat: float = 1e-11, isotropic: float = 0.25) -> np.ndarray:
     """Return orthonormal columns that span the cloud of real `points`: its principal axes, by decreasing variance.
 
     Directions in which the cloud is flat are dropped, but `at_least` axes are kept. A nearly isotropic cloud in many
     dimensions keeps the coordinate axes instead. It may be a lattice along them, as the sums of orthogonal signals are,
     and a k-d tree is then several times faster.
+
+    Relative to its largest extent, a cloud is flat in a direction with less than `flat`, which is rounding error, and
+    nearly isotropic if every direction has more than `isotropic`.
     """
     centred = points - points.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     extents = np.ptp(points @ axes, axis=0)
-    spanned = extents > FLAT * extents.max()
-    varying = np.ptp(points, axis=0) > FLAT * extents.max()
-    is_isotropic = spanned.sum() > TREE_DIMENSIONS and extents[spanned].min() > ISOTROPIC * extents.max()
+    spanned = extents > flat * extents.max()
+    varying = np.ptp(points, axis=0) > flat * extents.max()
+    is_isotropic = spanned.sum() > TREE_DIMENSIONS and extents[spanned].min() > isotropic * extents.max()
     if is_isotropic and varying.sum() <= spanned.sum() + 1:  # The counts add up to K, which removes one dimension.
         return np.eye(len(axes))[:, varying]
     spanned[:at_least] = True
     return axes[:, spanned]
 
 
-def grid_cells(points: np.ndarray, cell_size: float) -> tuple[np.ndarray, np.ndarray]:
-    """Group real `points` by the cells of a grid. Return the index of one point in each cell, and each point's cell."""
+def grid_cells(points: np.ndarray, cell_size: float, *, hashed_at_once: int = 2**20) -> tuple[np.ndarray, np.ndarray]:
+    """Group real `points` by the cells of a grid. Return the index of one point in each cell, and each point's cell.
+
+    The coordinates are taken `hashed_at_once`, so that a large table is not copied.
+    """
     # Sorting one random hash of a cell's integer coordinates is far faster than sorting the coordinates.
     multipliers = np.random.default_rng(0).integers(2**62, size=points.shape[1])
     hashes = []
-    for part in np.array_split(points, 1 + points.size // HASHED_AT_ONCE):
+    for part in np.array_split(points, 1 + points.size // hashed_at_once):
         hashes.append(np.rint(part / cell_size).astype(np.int64) @ multipliers)
     return np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)[1:]

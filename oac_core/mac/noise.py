@@ -1,26 +1,18 @@
 """The distributions of the receiver's noise z, at σ = 1.
 
-Each is circularly symmetric, and independent between channel uses.
+Each is circularly symmetric, and independent between channel uses. Each has the same members:
+
+- `log_density(squared_radius)` returns log f(z) as a function of |z|², normalised so that f(0) = 1.
+- `draw(shape, rng, radius_rng)` returns complex samples. The radii have their own generator, so the batch size does not
+  affect the values.
+- Beyond `tail_radius`, in units of σ, a receiver may truncate f.
 """
 
 import math
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
-
-
-class Noise(Protocol):
-    """A noise distribution with the density f. Beyond `tail_radius`, in units of σ, a receiver may truncate f."""
-
-    name: str
-    tail_radius: float
-
-    def log_density(self, squared_radius: np.ndarray) -> np.ndarray:
-        """Return log f(z) as a function of |z|², normalised so that f(0) = 1."""
-
-    def draw(self, shape: tuple[int, ...], rng: Generator, radius_rng: Generator) -> np.ndarray:
-        """Return complex samples. The radii have their own generator, so the batch size does not affect the values."""
 
 
 class Gaussian:
@@ -70,4 +62,5 @@ def complex_normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * 0.5**0.5
 
 
+Noise: TypeAlias = Gaussian | Laplace | Cauchy
 NOISES: dict[str, Noise] = {"gaussian": Gaussian(), "laplace": Laplace(), "cauchy": Cauchy()}

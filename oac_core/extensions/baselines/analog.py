@@ -20,10 +20,6 @@ from ...sampling.problem import Problem
 from .link import ClippedLink, Link
 
 LOG_FLOORS = (1e-12, 1e-3, 1e-2, 1e-1)  # These are fractions of the top of the span. Log 0 would take infinite energy.
-EXPONENTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64)  # A higher one comes closer to the max, but amplifies the noise more.
-TIED_NODES = (1, 1.25, 1.5, 2)  # These are choices of n, the effective number of nodes that hold the max.
-# A root amplifies noise near 0, so the estimate is clipped to quantiles of the value. Heavy noise needs a high floor.
-FLOOR_QUANTILES, CEILING_QUANTILE = (0.002, 0.02, 0.1), 0.998
 
 
 def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[Link]:
@@ -43,18 +39,32 @@ def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[
         yield from _power_links(problem, rows, readings)
 
 
-def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray) -> Iterator[Link]:
-    """Yield the links for the max, or for the min, which is the max when the span is read backwards."""
+def _power_links(
+    problem: Problem,
+    rows: np.ndarray,
+    readings: np.ndarray,
+    *,
+    exponents: tuple[int, ...] = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64),
+    tied_nodes: tuple[float, ...] = (1, 1.25, 1.5, 2),
+    floor_quantiles: tuple[float, ...] = (0.002, 0.02, 0.1),
+    ceiling_quantile: float = 0.998,
+) -> Iterator[Link]:
+    """Yield the links for the max, or for the min, which is the max when the span is read backwards.
+
+    The higher of the `exponents` come closer to the max, but amplify the noise more. `tied_nodes` are choices of n, the
+    effective number of nodes that hold the max. A root amplifies noise near 0, so the estimate is clipped between one
+    of the value's `floor_quantiles` and its `ceiling_quantile`. Heavy noise needs a high floor.
+    """
     K, sign = problem.K, 1 if problem.function == "max" else -1
     ends = problem.span[::sign]
-    *floors, ceiling = sign * np.quantile(sign * problem.evaluate(rows), [*FLOOR_QUANTILES, CEILING_QUANTILE])
-    for exponent in EXPONENTS:
+    *floors, ceiling = sign * np.quantile(sign * problem.evaluate(rows), [*floor_quantiles, ceiling_quantile])
+    for exponent in exponents:
         encode, offset = _centre(partial(_power, ends, exponent), readings, K)
         root = partial(_root, ends, exponent, offset)
-        choices = itertools.product(sorted({*TIED_NODES, K**0.5, K}), zip(FLOOR_QUANTILES, floors, strict=True))
+        choices = itertools.product(sorted({*tied_nodes, K**0.5, K}), zip(floor_quantiles, floors, strict=True))
         for tied, (quantile, floor) in choices:
             setting = f"φ = power {exponent:g}, sum divided by {tied:.3g}"
-            setting += f", {quantile:.0%} of values cut off" if quantile > FLOOR_QUANTILES[0] else ""
+            setting += f", {quantile:.0%} of values cut off" if quantile > floor_quantiles[0] else ""
             yield ClippedLink(encode, partial(root, tied, sorted([floor, ceiling])), setting)
         if exponent == 1:  # If the nodes agree, their mean is exact, and clipping inside the span would set a floor.
             yield Link(encode, partial(root, K, problem.span), f"φ = power 1, sum divided by {K:.3g}")

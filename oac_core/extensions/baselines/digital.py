@@ -18,11 +18,9 @@ from ...modulation import MAX_ORTHOGONAL, orthogonal
 from ...sampling.problem import Problem
 from .link import Link
 
-COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4)  # Squares suit SumComp, and powers of 3 suit balanced numerals.
 BASES = (3, 5, 7, 9)
 TBMA_LEVELS = 256  # This limit holds for continuous readings, since each level costs a channel use.
 MAX_TBMA_NODES = 50_000  # Its receiver evaluates the function on K readings, for each trial and SNR.
-TIE_BREAK = 1e-9  # This lets the unrounded counts decide if all of them round to 0.
 
 
 def guess(problem: Problem, rows: np.ndarray) -> Link:
@@ -138,10 +136,13 @@ def _read_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
     return np.concatenate(values)
 
 
-def _read_rescaled_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
-    """Like `_read_counts`, but the nodes that are missing are spread over the levels in proportion to their counts."""
+def _read_rescaled_counts(problem: Problem, received: np.ndarray, *, tie_break: float = 1e-9) -> np.ndarray:
+    """Like `_read_counts`, but the nodes that are missing are spread over the levels in proportion to their counts.
+
+    The small weight `tie_break` lets the unrounded counts decide if all of them round to 0.
+    """
     amplitudes = received.real.clip(0)
-    counts = np.rint(amplitudes) + TIE_BREAK * amplitudes
+    counts = np.rint(amplitudes) + tie_break * amplitudes
     totals = counts.sum(axis=1, keepdims=True)
     return _read_counts(problem, counts * (problem.K / np.where(totals > 0, totals, 1)))
 
@@ -164,9 +165,14 @@ def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
     return histograms + above + first_of_tied
 
 
-def _resolutions(problem: Problem, also: int | None = None) -> list[Problem]:
-    """Return the problem's own quantiser, and then coarser ones, which do better in heavy noise."""
-    sizes = sorted({*COARSER_LEVELS, also or 0}, reverse=True)
+def _resolutions(
+    problem: Problem, also: int | None = None, *, coarser_levels: tuple[int, ...] = (256, 81, 64, 36, 27, 16, 9, 4)
+) -> list[Problem]:
+    """Return the problem's own quantiser, and then coarser ones, which do better in heavy noise.
+
+    Among the `coarser_levels`, squares suit SumComp, and powers of 3 suit balanced numerals.
+    """
+    sizes = sorted({*coarser_levels, also or 0}, reverse=True)
     fewer = [] if problem.discrete else [q for q in sizes if 1 < q < problem.q]
     return [problem, *(problem.replace(q=q) for q in fewer)]
 

@@ -15,13 +15,8 @@ from ...scenario import Scenario
 
 FINE_LEVELS = 4096  # Rounding to these adds an MSE of only 5e-9 of the span squared, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
-EXPONENTS = (2, 4, 8, 16, 32)
-STEEPNESS = (1, 2, 4)  # These are the slopes of a smooth step, relative to the standard deviation of the values.
-SMOOTHING = 0.1  # This is the bandwidth of a density estimate, in standard deviations.
 CUBE_ROOT = 1 / 3  # A quantiser has the least MSE if its levels' density is this power of its input's (Panter–Dite).
 SQUARE_ROOT = 1 / 2  # This power suits the cosines better, for the max and the median alike.
-BALL_ITERATIONS = 400  # They find the smallest enclosing ball to a few parts in a thousand.
-AT_THE_LIMIT = 1 - 1e-5  # A point with this energy is at the peak limit, allowing for single precision.
 
 Shapes: TypeAlias = Iterator[tuple[Codebook, str]]
 
@@ -49,20 +44,26 @@ class PowerConstraint:
         """Return the nearest points that meet the constraint."""
         return points / np.sqrt(np.maximum(level_energies(points), 1)) if self.power == "peak" else self.fit(points)
 
-    def tangent(self, gradient: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return `gradient` without the part whose descent step `project` would undo."""
+    def tangent(self, gradient: np.ndarray, points: np.ndarray, *, at_the_limit: float = 1 - 1e-5) -> np.ndarray:
+        """Return `gradient` without the part whose descent step `project` would undo.
+
+        Allowing for single precision, a point is at the peak limit from the energy `at_the_limit`.
+        """
         if self.power == "peak":
             outward = (gradient * points.conj()).real.sum(axis=1, keepdims=True).clip(max=0)
-            return gradient - (level_energies(points) > AT_THE_LIMIT) * outward * points
+            return gradient - (level_energies(points) > at_the_limit) * outward * points
         shift, growth = self.centred * gradient.sum(axis=0), points * np.vdot(points, gradient).real
         return gradient - self.probabilities[:, None] * (shift + growth)
 
-    def _centre(self, points: np.ndarray) -> np.ndarray:
-        """Return the offset that wastes the least energy: the mean, or the centre of the smallest enclosing ball."""
+    def _centre(self, points: np.ndarray, *, ball_iterations: int = 400) -> np.ndarray:
+        """Return the offset that wastes the least energy: the mean, or the centre of the smallest enclosing ball.
+
+        So many `ball_iterations` find the ball to a few parts in a thousand.
+        """
         if self.power == "mean":
             return self.probabilities @ points
         centre = points.mean(axis=0)
-        for step in range(BALL_ITERATIONS):  # Take ever smaller steps towards the farthest point.
+        for step in range(ball_iterations):  # Take ever smaller steps towards the farthest point.
             centre = centre + (points[level_energies(points - centre).argmax()] - centre) / (step + 2)
         return centre
 
@@ -94,11 +95,14 @@ class LevelStatistics:
         max_uses = min(budget or USES[-1], USES[-1], max(self.quantiser.q // 2, 1))
         self.uses = [uses for uses in USES if uses < max_uses] + [max_uses]
 
-    def companded(self, exponent: float) -> np.ndarray:
-        """Return the levels' positions from 0 to 1, on an axis that is stretched by a power of the values' density."""
+    def companded(self, exponent: float, *, smoothing: float = 0.1) -> np.ndarray:
+        """Return the levels' positions from 0 to 1, on an axis that is stretched by a power of the values' density.
+
+        The density estimate has a bandwidth of `smoothing` standard deviations.
+        """
         indices = self.quantiser.quantize(self.values)
         counts = np.bincount(indices, minlength=self.quantiser.q).astype(float)
-        weights = gaussian_filter1d(counts, max(SMOOTHING * indices.std(), 0.1)) ** exponent
+        weights = gaussian_filter1d(counts, max(smoothing * indices.std(), 0.1)) ** exponent
         return (np.cumsum(weights) - weights / 2) / weights.sum()
 
     def encoder(self, axes: np.ndarray) -> Codebook:
@@ -107,19 +111,24 @@ class LevelStatistics:
         return Codebook(self.quantiser, self.constraint.fit(axes[:, ::2] + 1j * axes[:, 1::2]))
 
 
-def curves(levels: LevelStatistics) -> Shapes:
-    """Analog on one axis, for functions that `analog` has no φ for: a line, smooth steps, powers and a logarithm."""
+def curves(
+    levels: LevelStatistics, *, exponents: tuple[int, ...] = (2, 4, 8, 16, 32), steepness: tuple[int, ...] = (1, 2, 4)
+) -> Shapes:
+    """Analog on one axis, for functions that `analog` has no φ for: a line, smooth steps, powers and a logarithm.
+
+    The powers have these `exponents`. The steps' `steepness` is relative to the standard deviation of the values.
+    """
     function, u = levels.quantiser.function, levels.position[:, None]
     if function in ("sum", "mean", "max", "min"):
         return
     yield levels.encoder(u), "φ = identity"
     middle, spread = np.median(levels.values), levels.values.std() or 1
-    for slope in STEEPNESS:
+    for slope in steepness:
         step = np.tanh(slope * (levels.quantiser.levels[:, None] - middle) / (2 * spread))
         yield levels.encoder(step), f"φ = step of slope {slope}"
     if function == "median":
         return
-    for exponent in EXPONENTS:
+    for exponent in exponents:
         for name, base in {"": u, " from the top": 1 - u, " from the middle": abs(2 * u - 1)}.items():
             yield levels.encoder(base**exponent), f"φ = power {exponent}{name}"
     yield levels.encoder(np.log(u + 1 / FINE_LEVELS)), "φ = log"

@@ -20,10 +20,7 @@ from .power_control import CONTROLS, combine, combining_weights
 
 MAX_THRESHOLD = 20  # This leaves two nodes in a billion sending.
 MAX_ANTENNAS, MAX_GAINS_PER_DRAW = 1024, 10_000_000
-FEW_ANTENNAS = 8  # With more antennas than this, and fewer draws than antennas, the axes may be reversed.
-DECIBEL_LIKE = 2  # Signed real gains with a larger RMS value look like decibels: Rayleigh gains in dB have 6.
 MAX_LOSS_DB, MAX_GAIN = 300, 1e30  # Their squares and inverses stay far inside the range of floating point.
-STEADY_RICIAN_FACTOR = 20  # From here on, a deep fade is 20 million times rarer than under Rayleigh fading.
 MAX_COMBINER_STARTS = 16  # A user's few draws occur again and again, so they can afford several starts.
 BLOCK_GAINS = 2**15  # A block of so many gains stays in the processor's cache.
 TRAINING_DRAWS = 2**15  # Antenna combining is slow, so training reuses so many draws, with new readings.
@@ -259,12 +256,15 @@ def _rician_gains(fading: Fading, rows: int, K: int, rng: np.random.Generator) -
     return gains
 
 
-def has_infinite_noise_gain(fading: Fading | Rayleigh | None, sigma: float) -> bool:
-    """Return whether noise or unknown gains are multiplied by 1/min G, whose mean on one antenna diverges as ∫ dG/G."""
+def has_infinite_noise_gain(fading: Fading | Rayleigh | None, sigma: float, *, steady_rician_factor: int = 20) -> bool:
+    """Return whether noise or unknown gains are multiplied by 1/min G, whose mean on one antenna diverges as ∫ dG/G.
+
+    From the `steady_rician_factor` on, a deep fade is 20 million times rarer than under Rayleigh fading.
+    """
     if not isinstance(fading, Fading) or fading.antennas > 1 or fading.gains is not None:
         return False
     inverts = fading.control == "inversion" or (fading.control == "optimal" and not sigma)
-    return inverts and fading.rician_factor < STEADY_RICIAN_FACTOR and bool(sigma or fading.estimation_error)
+    return inverts and fading.rician_factor < steady_rician_factor and bool(sigma or fading.estimation_error)
 
 
 def checked_fading(fading: Any, K: int) -> Fading | Rayleigh | None:
@@ -296,22 +296,26 @@ def _checked_losses(path_loss_db: ArrayLike) -> float | tuple[float, ...]:
     return tuple(losses.tolist()) if losses.ndim else float(losses)
 
 
-def _checked_gains(given: ArrayLike, control: str) -> np.ndarray:
-    """Return a read-only copy, `(draws, K, antennas)`."""
+def _checked_gains(given: ArrayLike, control: str, *, few_antennas: int = 8, decibel_like: int = 2) -> np.ndarray:
+    """Return a read-only copy, `(draws, K, antennas)`.
+
+    With more than `few_antennas`, and fewer draws than antennas, the axes may be reversed. Signed real gains with an
+    RMS value above `decibel_like` look like decibels: Rayleigh gains in dB have one of 6.
+    """
     gains = numeric_array("gains", given, complex)
     if gains.ndim not in (2, 3) or not gains.size or gains.shape[2:] > (MAX_ANTENNAS,):
         raise ValueError(
             f"gains has shape {gains.shape}, but needs (draws, K) or (draws, K, antennas), with at least one draw, "
             f"and 1 to {MAX_ANTENNAS:,} antennas. If the draws come last, pass gains.T"
         )
-    if gains.shape[2:] > (max(len(gains), FEW_ANTENNAS),):
+    if gains.shape[2:] > (max(len(gains), few_antennas),):
         warn(
             f"gains of shape {gains.shape} are read as {len(gains)} draws of {gains.shape[1]} nodes on "
             f"{gains.shape[2]} antennas. If the draws come last, reorder the axes to (draws, K, antennas)"
         )
     # Real amplitudes can be negative too, but then they take both signs, and lie near 1.
     is_signed_real = not gains.imag.any() and gains.real.min() < 0
-    if is_signed_real and (gains.real.max() <= 0 or np.mean(gains.real**2) > DECIBEL_LIKE**2):
+    if is_signed_real and (gains.real.max() <= 0 or np.mean(gains.real**2) > decibel_like**2):
         warn("gains look like decibels, but are read as amplitudes: convert them with 10 ** (gains_db / 20)")
     gains = np.array(np.atleast_3d(gains), order="C")
     magnitudes = np.abs(gains).max(axis=2)

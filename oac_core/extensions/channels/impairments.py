@@ -15,8 +15,6 @@ from ...mac.encoders import Encoder
 from ...mac.link import Channel
 
 MAX_GAIN_DB = 100  # Larger gain errors could overflow once they are squared and summed.
-MIN_COHERENCE = 0.15  # If |E g| is below this fraction of the gains' RMS value, a receiver uses only the energy.
-COHERENCE_GAINS = 100_000  # So many gains are drawn to find out.
 
 
 @dataclass(frozen=True)
@@ -89,13 +87,18 @@ def draw_errors(impairments: Impairments | GainErrors, rng: np.random.Generator,
     return np.broadcast_to(gains, np.broadcast_shapes(gains.shape, (*shape[:2], 1)))
 
 
-def has_phase_reference(impairments: AnyImpairments, K: int, uses: int) -> bool:
-    """Return whether the gains have a mean to speak of. If not, the received phase says nothing about the readings."""
+def has_phase_reference(
+    impairments: AnyImpairments, K: int, uses: int, *, min_coherence: float = 0.15, coherence_gains: int = 100_000
+) -> bool:
+    """Return whether the gains have a mean to speak of. If not, the received phase says nothing about the readings.
+
+    |E g| must reach the fraction `min_coherence` of their RMS value, in a draw of `coherence_gains`.
+    """
     if impairments is None:
         return True
-    gains = draw_errors(impairments, np.random.default_rng(0), (2 + COHERENCE_GAINS // (K * uses), K, uses))
+    gains = draw_errors(impairments, np.random.default_rng(0), (2 + coherence_gains // (K * uses), K, uses))
     correlation = np.mean(gains[1:] * gains[:-1].conj()).real  # Rows are independent, so this estimates |E g|².
-    return bool(correlation >= MIN_COHERENCE**2 * np.mean(np.abs(gains) ** 2))
+    return bool(correlation >= min_coherence**2 * np.mean(np.abs(gains) ** 2))
 
 
 class ImpairedChannel(Channel):

@@ -21,14 +21,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-# The error has fewer local minima in heavy noise, so σ² is annealed from a high value down to the true one.
-ANNEALING_ITERATIONS, FINAL_ITERATIONS = 10, 5
-FIRST_VARIANCE = 3  # This is relative to the nodes' mean power gain on one antenna.
-MIN_VARIANCE = 1e-4  # This is relative to the weakest node's power gain. Less noise hardly changes w.
-MIN_RIDGE = 1e-12  # Below this, rounding would make the normal equations singular.
-WEIGHT_DECAY = 20  # A node's weight in a step falls at this rate with the amplitude that it has to spare.
 STEP_LENGTHS = np.array([1, 0.4, 0.15, 0.05, 0])  # The line search tries these fractions of a full step.
-POWER_ITERATIONS = 8  # A starting point needs the principal eigenvector only roughly.
 TINY = 1e-300
 
 
@@ -66,16 +59,18 @@ def combine(gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("dka,da->dk", gains, weights.conj())
 
 
-def combining_weights(gains: np.ndarray, variance: float, starts: int = 1) -> np.ndarray:
+def combining_weights(gains: np.ndarray, variance: float, starts: int = 1, *, power_iterations: int = 8) -> np.ndarray:
     """Return the unit vectors w for noise of this `variance`: the best result of so many `starts`.
 
     The first start is the principal eigenvector of Σ_k h_k·h_kᴴ / ‖h_k‖², and the others are random.
+
+    A start needs the eigenvector only roughly, so a few `power_iterations` suffice.
     """
     draws, _, antennas = gains.shape
     # The starts are generic, because symmetric gains would trap a symmetric start.
     weights = np.random.default_rng(0).standard_normal((starts, 1, 2 * antennas)).view(complex).repeat(draws, axis=1)
     directions = gains / np.sqrt(_squared_norm(gains) + TINY)[..., None]
-    for _ in range(POWER_ITERATIONS):
+    for _ in range(power_iterations):
         weights[0] = np.einsum("dka,dk->da", directions, combine(directions, _normalise(weights[0])).conj())
 
     gains = np.tile(gains, (starts, 1, 1))
@@ -84,29 +79,49 @@ def combining_weights(gains: np.ndarray, variance: float, starts: int = 1) -> np
     return _normalise(weights.reshape(starts, draws, antennas)[best_start, np.arange(draws)])
 
 
-def _anneal(gains: np.ndarray, weights: np.ndarray, variance: float) -> np.ndarray:
-    """Take Gauss–Newton steps while the assumed noise variance falls to `variance`."""
+def _anneal(
+    gains: np.ndarray,
+    weights: np.ndarray,
+    variance: float,
+    *,
+    annealing_iterations: int = 10,
+    final_iterations: int = 5,
+    first_variance: int = 3,
+    min_variance: float = 1e-4,
+    min_ridge: float = 1e-12,
+) -> np.ndarray:
+    """Take Gauss–Newton steps while the assumed noise variance falls to `variance`.
+
+    The error has fewer local minima in heavy noise. So σ² starts at `first_variance` times the mean power gain, falls
+    over `annealing_iterations`, and then stays for `final_iterations`. It falls no lower than `min_variance` times the
+    weakest node's power gain, since less noise hardly changes w, nor than `min_ridge`, which keeps the normal equations
+    solvable.
+    """
     powers = _squared_norm(gains) / gains.shape[2]
     mean_power = powers.mean(axis=1, keepdims=True)
     mean_power[mean_power == 0] = 1  # No node reaches the receiver, so any weights will do.
     weakest = np.where(powers > 0, powers, mean_power).min(axis=1, keepdims=True)
     # From here on, gains and noise are relative to the mean power gain.
     gains = gains / np.sqrt(mean_power)[..., None]
-    final = np.maximum(np.maximum(variance, MIN_VARIANCE * weakest) / mean_power, MIN_RIDGE)
-    schedule = np.geomspace(np.maximum(FIRST_VARIANCE, final), final, ANNEALING_ITERATIONS)
-    for assumed in [*schedule, *[final] * FINAL_ITERATIONS]:
+    final = np.maximum(np.maximum(variance, min_variance * weakest) / mean_power, min_ridge)
+    schedule = np.geomspace(np.maximum(first_variance, final), final, annealing_iterations)
+    for assumed in [*schedule, *[final] * final_iterations]:
         weights = _gauss_newton_step(gains, _at_optimal_scale(gains, weights, assumed), assumed)
     return weights
 
 
-def _gauss_newton_step(gains: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _gauss_newton_step(
+    gains: np.ndarray, weights: np.ndarray, variance: np.ndarray, *, weight_decay: int = 20
+) -> np.ndarray:
     """With the phases of vᴴh_k fixed, |vᴴh_k| is linear in v, and minimising the error is a ridge regression.
 
     A node with amplitude to spare adds no error. Its target is its present amplitude, with a reduced weight.
+
+    That weight falls with the spare amplitude at the rate `weight_decay`.
     """
     effective = combine(gains, weights)
     amplitudes = np.abs(effective)
-    node_weights = np.sqrt(variance / (variance + WEIGHT_DECAY * np.maximum(amplitudes - 1, 0)))
+    node_weights = np.sqrt(variance / (variance + weight_decay * np.maximum(amplitudes - 1, 0)))
     rotations = np.where(amplitudes > 0, effective.conj() / (amplitudes + TINY), 1)
     jacobian = (gains * (node_weights * rotations)[..., None]).view(float)
     step = _ridge_regression(jacobian, node_weights * np.maximum(amplitudes, 1), variance).view(complex) - weights

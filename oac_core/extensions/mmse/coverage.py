@@ -12,12 +12,6 @@ from ...scenario import Scenario
 from ..training import MAX_TRAINING_SAMPLES, MIN_SAMPLES, draw_samples
 from .posterior import search_tree
 
-PRINCIPAL_AXES = 3  # With the distance from their span as one more coordinate, these are few enough for a k-d tree.
-SLACK = 2  # A new row of the same distribution seldom lies farther out than this times the widest gap between samples.
-ORDINARY_GAPS = 0.99  # Gaps above this quantile may belong to outliers.
-COINCIDENCE = 10  # With n samples, about 1/n of new rows fall just outside. This many times more is no coincidence.
-SAME_SUM = 1e-9  # Sums that differ by this fraction of the largest coordinate differ only by rounding error.
-
 
 class Coverage:
     """The region within `radius` of the noise-free sums that the scenario's prior gives with this encoder.
@@ -25,12 +19,30 @@ class Coverage:
     Fading says nothing about the readings, so it is left out.
     """
 
-    def __init__(self, scenario: Scenario, encoder: Encoder) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        encoder: Encoder,
+        *,
+        principal_axes: int = 3,
+        slack: int = 2,
+        ordinary_gaps: float = 0.99,
+        coincidence: int = 10,
+        same_sum: float = 1e-9,
+    ) -> None:
+        """Sample the prior, and measure the gaps between its sums.
+
+        Sums are described by a few `principal_axes` and their distance from those, which suits a k-d tree. A new row of
+        the same distribution seldom lies farther out than `slack` times the widest gap between samples, where gaps
+        above the quantile `ordinary_gaps` may belong to outliers. With n samples, about 1/n of new rows fall just
+        outside, and up to `coincidence` times that is tolerated. Sums that differ by the fraction `same_sum` differ
+        only by rounding error.
+        """
         sums = _ideal_sums(scenario.prior, round(scenario.effort * MAX_TRAINING_SAMPLES), encoder)
         points = as_real(sums)
-        self.centre, self.axes = points.mean(axis=0), spanning_axes(points, at_least=1)[:, :PRINCIPAL_AXES]
+        self.centre, self.axes = points.mean(axis=0), spanning_axes(points, at_least=1)[:, :principal_axes]
         coordinates = self._coordinates(sums)
-        rounding = SAME_SUM * max(np.abs(points).max(), 1)
+        rounding = same_sum * max(np.abs(points).max(), 1)
         representatives, labels = grid_cells(coordinates, rounding)
         self.tree = search_tree(coordinates[representatives])
         # A gap is a sample's distance from the nearest other one, which is 0 if its sum occurs twice.
@@ -38,10 +50,10 @@ class Coverage:
         gaps[is_unique] = self.tree.query(coordinates[is_unique], 2)[0][:, 1]
         # One outlier among the samples must not make everything between it and the others count as covered.
         spread = np.median(np.linalg.norm(coordinates - np.median(coordinates, axis=0), axis=1))
-        widest_gap = min(gaps.max(), max(spread, np.quantile(gaps, ORDINARY_GAPS, method="lower")))
-        self.radius = SLACK * widest_gap + PRINCIPAL_AXES * rounding
-        self.far_radius = self.radius + SLACK * spread
-        self.tolerated_fraction = min(COINCIDENCE / len(sums), 1 / 2)
+        widest_gap = min(gaps.max(), max(spread, np.quantile(gaps, ordinary_gaps, method="lower")))
+        self.radius = slack * widest_gap + principal_axes * rounding
+        self.far_radius = self.radius + slack * spread
+        self.tolerated_fraction = min(coincidence / len(sums), 1 / 2)
 
     def warning(self, sums: np.ndarray, subject: str) -> str:
         """Return a warning if more of the `sums` lie outside, or any lies farther out, than coincidence explains."""

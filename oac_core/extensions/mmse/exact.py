@@ -15,10 +15,6 @@ from .kernel import LinearTrend
 from .posterior import GridPosteriorMean, PosteriorMean, SumTable, noise_width
 
 QUICK_TERMS = 2e8  # These take about a second. A call with more terms uses a grid, if one fits.
-INDEPENDENT_SPREAD = 3  # After reflection, a Gaussian this wide is uniform to within rounding error.
-STEPS_PER_FEATURE = 4  # The integrand over the shared value is a smooth bump, so a few midpoints resolve it.
-MAX_INTEGRAND_VALUES = 10**9  # These take about ten seconds.
-TAIL = 38  # Beyond so many standard deviations, a Gaussian's tail is below the smallest double.
 
 
 class ExactPosteriorMean:
@@ -41,7 +37,14 @@ class ExactPosteriorMean:
         return self.direct(queries) if len(queries) * len(self.table) <= QUICK_TERMS else self.fast(queries)
 
 
-def histogram_probabilities(source: Source, dimensions: int) -> tuple[Pyramid, np.ndarray] | None:
+def histogram_probabilities(
+    source: Source,
+    dimensions: int,
+    *,
+    independent_spread: int = 3,
+    steps_per_feature: int = 4,
+    max_integrand_values: int = 10**9,
+) -> tuple[Pyramid, np.ndarray] | None:
     """Return the histograms h that `source` can give, and their log P(h).
 
     Return None if the model is unknown, or if the histograms' sums in so many real `dimensions` are too many to list.
@@ -50,6 +53,10 @@ def histogram_probabilities(source: Source, dimensions: int) -> tuple[Pyramid, n
         P(h) = K! / Π_j h_j! · ∫ Π_j π_j(u)^h_j du.
 
     Independent readings have π_j = 1/q, and a consensus has only the q histograms of Ω_K.
+
+    From `independent_spread` on, the reflected Gaussian is uniform to within rounding error. The integrand is a smooth
+    bump, which the midpoint rule resolves with `steps_per_feature`. It is given up beyond `max_integrand_values`, which
+    take about ten seconds.
     """
     problem = source.task.problem
     if not (isinstance(source, Model) and source.uniform and problem.discrete):
@@ -62,11 +69,11 @@ def histogram_probabilities(source: Source, dimensions: int) -> tuple[Pyramid, n
     pyramid = Pyramid.of(problem)
     if not spread:
         return pyramid, np.full(problem.q, -math.log(problem.q))
-    if spread >= INDEPENDENT_SPREAD:
+    if spread >= independent_spread:
         return pyramid, _log_multinomial_coefficients(pyramid) - problem.K * math.log(problem.q)
     # P(h | u) changes over a step of spread/√K in u.
-    steps = math.ceil(STEPS_PER_FEATURE * max(math.sqrt(problem.K) / spread, problem.q))
-    if steps * len(pyramid) > MAX_INTEGRAND_VALUES or steps * problem.q > MAX_BATCH_NUMBERS:
+    steps = math.ceil(steps_per_feature * max(math.sqrt(problem.K) / spread, problem.q))
+    if steps * len(pyramid) > max_integrand_values or steps * problem.q > MAX_BATCH_NUMBERS:
         return None
     log_levels, log_integrals = np.log(_level_probabilities(problem.q, spread, steps)), np.empty(len(pyramid))
     with progress_bar("computing probabilities", len(pyramid), "histograms") as bar:
@@ -86,10 +93,13 @@ def _log_multinomial_coefficients(pyramid: Pyramid) -> np.ndarray:
     return logs
 
 
-def _level_probabilities(q: int, spread: float, steps: int) -> np.ndarray:
-    """Return π_j(u), `(q, steps)`: the probability that u plus a node's error, reflected into [0, 1], is on level j."""
+def _level_probabilities(q: int, spread: float, steps: int, *, tail: int = 38) -> np.ndarray:
+    """Return π_j(u), `(q, steps)`: the probability that u plus a node's error, reflected into [0, 1], is on level j.
+
+    Beyond `tail` standard deviations, a Gaussian's tail is below the smallest double.
+    """
     shared, edges = (np.arange(steps) + 0.5) / steps, np.arange(q + 1)[:, None] / q
-    probabilities, max_shift = np.zeros((q, steps)), math.ceil(TAIL * spread / 2)
+    probabilities, max_shift = np.zeros((q, steps)), math.ceil(tail * spread / 2)
     for shift in range(-max_shift, max_shift + 2):
         for image in (2 * shift + shared, 2 * shift - shared):  # These are u and its mirror images in the two ends.
             low, high = (edges[:-1] - image) / spread, (edges[1:] - image) / spread

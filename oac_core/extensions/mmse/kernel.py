@@ -11,7 +11,6 @@ from .posterior import GridPosteriorMean, PosteriorMean, SumTable, search_tree
 
 CELLS_PER_SAMPLE = 200  # A grid with more cells than this costs more than summing over the samples.
 MAX_SUMMED, NEIGHBOURS = 8000, 48  # With more distinct sums than the first, only so many neighbours are summed over.
-EXTRAPOLATION = 0.25  # An estimate may exceed the training targets by this fraction of their range.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +23,12 @@ class LinearTrend:
     limits: np.ndarray
 
     @classmethod
-    def zero(cls, sums: np.ndarray, values: np.ndarray) -> "LinearTrend":
-        """Return the trend that is 0 everywhere, with the limits that suit these `values`."""
-        limits = np.array([values.min(), values.max()]) + EXTRAPOLATION * np.ptp(values) * np.array([-1, 1])
+    def zero(cls, sums: np.ndarray, values: np.ndarray, *, extrapolation: float = 0.25) -> "LinearTrend":
+        """Return the trend that is 0 everywhere, with the limits that suit these `values`.
+
+        An estimate may exceed the values by the fraction `extrapolation` of their range.
+        """
+        limits = np.array([values.min(), values.max()]) + extrapolation * np.ptp(values) * np.array([-1, 1])
         return cls(np.zeros(sums.shape[1]), 0.0, np.zeros(sums.shape[1]), limits)
 
     @classmethod

@@ -36,20 +36,8 @@ from .receiver import MmseReceiver, Projection, energy_floor_for
 
 MAX_MMSE_USES = 512
 QUICK_TABLE, MAX_EXACT_TERMS = 20_000, 5e10  # With more sums than the first, a call may take so many terms: minutes.
-MAX_STORED_NUMBERS = 3_000_000  # An exact table of this size makes a design file of about 60 MB.
-SAME_SUM = 3e-3  # Exact sums within this fraction of the smallest noise width differ only by rounding error.
 
-SMALL_DATASET, BOOTSTRAP_ROWS = 10_000, 60_000  # A data set with fewer rows than the first is resampled to the second.
-VALIDATION_ROWS = 20_000  # They measure an MSE to about 1%. With fewer rows in all, every fold is validated in turn.
 MIN_VALIDATION_TRIALS = 1000  # A few validation rows are each received several times, with new noise.
-OUTLIER_NOISE = 4  # Noise that exceeds all the sums by so many typical σ leaves no information, and is clipped there.
-BANDWIDTH_STEP, PATIENCE = 1.6, 2  # The search widens the kernel by this factor, until so many widths fail to improve.
-MIN_BANDWIDTH = 1 / 600  # Bandwidths between σ and this fraction of the sums' extent are seldom the best.
-MIN_NETWORK_ROWS = 1000  # A network would overfit fewer.
-CONVERGED = 1.05  # The least possible MSE lies between the training and validation errors. This ratio ends the search.
-WELL_MEASURED = 0.1  # That test needs a validation error with at most this relative standard error.
-SCREENING_ROWS = 500  # These suffice to see that a scheme's own receiver, which can be slow, is far worse.
-FAR_BETTER = 4  # An improvement by this factor needs no significance test. A few rare errors give 2 by coincidence.
 
 
 def constellation_receivers(
@@ -97,9 +85,19 @@ def constellation_receivers(
 
 
 def _exact_table(
-    scenario: Scenario, encoder: Codebook, queries: int, storable: bool
+    scenario: Scenario,
+    encoder: Codebook,
+    queries: int,
+    storable: bool,
+    *,
+    max_stored_numbers: int = 3_000_000,
+    same_sum: float = 3e-3,
 ) -> tuple[Projection, SumTable, bool] | None:
-    """Return the table of all noise-free sums, its coordinates, and whether it covers all of Ω_1; or None."""
+    """Return the table of all noise-free sums, its coordinates, and whether it covers all of Ω_1; or None.
+
+    A `storable` table has at most `max_stored_numbers`, which make a file of about 60 MB. Sums within the fraction
+    `same_sum` of the smallest noise width differ only by rounding error, and are merged.
+    """
     if not scenario.channel.is_ideal:  # Random gains move the sums off any table.
         return None
     if not (listed := histogram_probabilities(scenario.prior, 2 * encoder.channel_uses)):
@@ -113,8 +111,8 @@ def _exact_table(
     consensus_sums, noise = encoder.K * encoder.sent_points, scenario.channel.noise
     projection = Projection.sufficient_for(consensus_sums, noise)
     sums = pyramid.received(projection(consensus_sums) / encoder.K)
-    table = SumTable(sums, log_probabilities, values[:, None]).merged(SAME_SUM * noise_width(sums, 0))
-    if storable and table.sums.size > MAX_STORED_NUMBERS:
+    table = SumTable(sums, log_probabilities, values[:, None]).merged(same_sum * noise_width(sums, 0))
+    if storable and table.sums.size > max_stored_numbers:
         return None
     dimensions = table.sums.shape[1]
     terms = len(table) * (1 if noise.name == "gaussian" else dimensions // 2)
@@ -134,20 +132,28 @@ def learned_receivers(
     sigmas: np.ndarray,
     alternatives: Callable[[float], Iterable[Function]] | None,
     preferred: Function | None = None,
+    *,
+    small_dataset: int = 10_000,
+    bootstrap_rows: int = 60_000,
+    validation_rows: int = 20_000,
 ) -> Iterator[Receiver]:
-    """Yield, for each σ, the receiver that `CrossValidation.best` selects on samples of the scenario's prior."""
+    """Yield, for each σ, the receiver that `CrossValidation.best` selects on samples of the scenario's prior.
+
+    A data set with fewer rows than `small_dataset` is resampled to `bootstrap_rows`. One fold of `validation_rows`
+    measures an MSE to about 1%. With fewer rows in all, every fold is validated in turn.
+    """
     prior, wanted = scenario.prior, round(scenario.effort * MAX_TRAINING_SAMPLES)
-    is_small = isinstance(prior, Dataset) and len(prior) < min(SMALL_DATASET, max_samples(encoder))
+    is_small = isinstance(prior, Dataset) and len(prior) < min(small_dataset, max_samples(encoder))
     start_channel = partial(scenario.channel.start, inverted=encoder.inverts_channel, training=True)
 
     def bootstrap(sigma: float, rows: np.ndarray) -> Samples:
         model = smoothed_bootstrap(prior[rows])  # type: ignore[index]
-        return draw_samples(model, round(scenario.effort * BOOTSTRAP_ROWS), encoder, start_channel("bootstrap", sigma))
+        return draw_samples(model, round(scenario.effort * bootstrap_rows), encoder, start_channel("bootstrap", sigma))
 
     for sigma, samples in scenario.training_samples(encoder, wanted, sigmas):
         rows = np.arange(len(samples.targets))
-        if len(rows) >= VALIDATION_ROWS:
-            folds = [rows[:: max(FOLDS, len(rows) // VALIDATION_ROWS)]]
+        if len(rows) >= validation_rows:
+            folds = [rows[:: max(FOLDS, len(rows) // validation_rows)]]
         else:
             labels = assign_folds(prior, "folds") if is_small else rows % FOLDS  # type: ignore[arg-type]
             folds = [rows[labels == label] for label in np.unique(labels)]
@@ -200,10 +206,18 @@ class CrossValidation:
             received = self.samples.take(fold.repeat(repeats)).received(channel, sigma)
             self.validation.append((received.reshape(len(fold), repeats, -1), samples.targets[fold]))
 
-    def best(self, alternatives: Callable[[], Iterable[Function]] | None, preferred: Function | None) -> Function:
+    def best(
+        self,
+        alternatives: Callable[[], Iterable[Function]] | None,
+        preferred: Function | None,
+        *,
+        min_network_rows: int = 1000,
+    ) -> Function:
         """Return the best of kernel regression, a network, and the `alternatives` and `preferred` receivers.
 
         If kernel regression has converged, neither a network nor the alternatives, which are slow to build, are tried.
+
+        A network would overfit fewer rows than `min_network_rows`.
         """
         is_planar = self.points.shape[1] == 2
         candidates = [self.kernel()] if self.suits_kernel() else []
@@ -211,7 +225,7 @@ class CrossValidation:
             candidates.append(self.kernel(resampled=True))
         elif candidates and ((is_planar and not alternatives) or self._has_converged(candidates[0].errors)):
             alternatives = None
-        elif not is_planar and (self.resample or len(self.all_rows) >= MIN_NETWORK_ROWS):
+        elif not is_planar and (self.resample or len(self.all_rows) >= min_network_rows):
             candidates.append(self.network())
         shared_rows = min(len(candidate.errors) for candidate in candidates)
         best = min(candidates, key=lambda candidate: candidate.errors[:shared_rows].mean())
@@ -224,18 +238,24 @@ class CrossValidation:
         table = SumTable.of_samples(self.points, self.samples.targets[:, None])
         return self.points.shape[1] == 2 or len(table.merged(self.width)) <= MAX_SUMMED
 
-    def kernel(self, resampled: bool = False) -> Candidate:
-        """Return kernel regression at its best bandwidth, from σ upward, with or without a linear trend."""
+    def kernel(
+        self, resampled: bool = False, *, bandwidth_step: float = 1.6, patience: int = 2, min_bandwidth: float = 1 / 600
+    ) -> Candidate:
+        """Return kernel regression at its best bandwidth, from σ upward, with or without a linear trend.
+
+        The kernel widens by the factor `bandwidth_step`, until `patience` widths in a row fail to improve. Widths
+        between σ and the fraction `min_bandwidth` of the sums' extent are seldom the best, and are skipped.
+        """
         training = [self._training_data(rows, resampled) for rows in self.training_rows]
         extent = np.ptp(self.points, axis=0).max()
-        min_bandwidth = extent * max(MIN_BANDWIDTH, 1 / len(training[0].targets))
+        first_step = extent * max(min_bandwidth, 1 / len(training[0].targets))
         widths, errors = [self.width], []
         while True:
             errors.append(self._kernel_errors(training, widths[-1]))
             best, with_trend = divmod(int(np.argmin([by_row.mean(axis=0) for by_row in errors])), 2)
-            if len(widths) > PATIENCE and (len(widths) - best > PATIENCE or widths[-1] > extent):
+            if len(widths) > patience and (len(widths) - best > patience or widths[-1] > extent):
                 break
-            widths.append(max(BANDWIDTH_STEP * widths[-1], min_bandwidth))
+            widths.append(max(bandwidth_step * widths[-1], first_step))
 
         def build() -> MmseReceiver:
             sums, _, targets = self._training_data(self.all_rows, resampled)
@@ -278,20 +298,29 @@ class CrossValidation:
             errors.append(self._errors(MmseReceiver(self.projection, kernel).estimates, *fold))
         return np.vstack(errors)
 
-    def _has_converged(self, errors: np.ndarray) -> bool:
-        """Return whether these validation `errors` are near the kernel's training error, a lower bound on any MSE."""
-        if not is_significant(errors, 1 / WELL_MEASURED):
+    def _has_converged(self, errors: np.ndarray, *, converged: float = 1.05, well_measured: float = 0.1) -> bool:
+        """Return whether these validation `errors` are near the kernel's training error, a lower bound on any MSE.
+
+        They must lie within the factor `converged` of it, with a relative standard error below `well_measured`.
+        """
+        if not is_significant(errors, 1 / well_measured):
             return False
         training_errors = self._kernel_errors([self.samples] * len(self.validation), self.width)[:, 0]
-        return bool(errors.mean() < CONVERGED * training_errors.mean())
+        return bool(errors.mean() < converged * training_errors.mean())
 
-    def _challenge(self, learned: Candidate, receiver: Function) -> Candidate:
-        """A finished `receiver` does not depend on these samples, so it wins unless `learned` is clearly better."""
-        screening = self._errors(receiver, *(part[:SCREENING_ROWS] for part in self.validation[0]))[:, 0]
+    def _challenge(
+        self, learned: Candidate, receiver: Function, *, screening_rows: int = 500, far_better: int = 4
+    ) -> Candidate:
+        """A finished `receiver` does not depend on these samples, so it wins unless `learned` is clearly better.
+
+        It can be slow, so `screening_rows` first show whether it is far worse. A few rare errors can give a factor of 2
+        by coincidence, but an improvement by the factor `far_better` needs no significance test.
+        """
+        screening = self._errors(receiver, *(part[:screening_rows] for part in self.validation[0]))[:, 0]
         if is_significant(screening - learned.errors[: len(screening)], 4):
             return learned
         errors = self.errors(receiver)[: len(learned.errors)]
-        if is_significant(errors - learned.errors) or errors.mean() > FAR_BETTER * learned.errors.mean():
+        if is_significant(errors - learned.errors) or errors.mean() > far_better * learned.errors.mean():
             return learned
         return Candidate(errors, lambda: receiver)
 
@@ -303,16 +332,18 @@ class CrossValidation:
     def _training_data(self, rows: np.ndarray, resampled: bool) -> Samples:
         return self._equalise_noise(self.resample(rows)) if resampled and self.resample else self.samples.take(rows)
 
-    def _equalise_noise(self, samples: Samples) -> Samples:
+    def _equalise_noise(self, samples: Samples, *, outlier_noise: int = 4) -> Samples:
         """Add to each sum the part of its noise above the lowest noise gain, since a kernel has a single width.
 
         Variances add, so this is exact for Gaussian noise. Only outliers are clipped, which would stretch a grid.
+
+        Noise that exceeds all the sums by `outlier_noise` typical σ leaves no information, and is clipped there.
         """
         sums, noise_gains, targets = samples
         if not self.sigma or (noise_gains <= self.min_noise_gain).all():
             return samples
         excess_gains = np.sqrt(np.maximum(noise_gains**2 - self.min_noise_gain**2, 0))
         excess = Samples(0 * sums, excess_gains, targets).received(self.channel, self.sigma)
-        limit = np.abs(sums - sums.mean(axis=0)).max() + OUTLIER_NOISE * self.sigma * np.median(noise_gains)
+        limit = np.abs(sums - sums.mean(axis=0)).max() + outlier_noise * self.sigma * np.median(noise_gains)
         excess *= limit / np.maximum(np.abs(excess), limit)
         return Samples(sums + excess, np.full_like(noise_gains, self.min_noise_gain), targets)

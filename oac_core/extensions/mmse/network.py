@@ -14,9 +14,7 @@ import numpy as np
 from ...progress import progress_bar
 from .kernel import LinearTrend
 
-HIDDEN_UNITS = (64, 64, 64)
 STEPS, BATCH_SIZE = 2500, 512  # This takes a few seconds on one core.
-LEARNING_RATE, WARM_UP_STEPS = 1.2e-2, 20
 CLIP = 4  # Inputs are clipped at so many σ beyond the training sums, since an outlier says no more than that.
 
 EPSILON = 1e-15  # It is added to the gradient too, or the moments of a dead ReLU would decay into slow subnormals.
@@ -70,11 +68,16 @@ class SOAP(Adam):
         return self.left @ rotated.clip(-MAX_ROTATED_STEP, MAX_ROTATED_STEP) @ self.right.T
 
 
-def learning_rates(steps: int, description: str) -> Iterator[float]:
-    """Yield each step's learning rate, a linear warm-up times a cosine decay, while showing a progress bar."""
+def learning_rates(
+    steps: int, description: str, *, learning_rate: float = 1.2e-2, warm_up_steps: int = 20
+) -> Iterator[float]:
+    """Yield each step's learning rate, a linear warm-up times a cosine decay, while showing a progress bar.
+
+    It peaks near `learning_rate`, after `warm_up_steps`.
+    """
     with progress_bar(description, steps, "steps") as bar:
         for step in range(steps):
-            yield LEARNING_RATE * min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(math.pi * step / steps)) / 2
+            yield learning_rate * min(1, (step + 1) / warm_up_steps) * (1 + math.cos(math.pi * step / steps)) / 2
             bar.update()
 
 
@@ -88,9 +91,14 @@ class Network:
     layers: list[np.ndarray]
 
     @classmethod
-    def initial(cls, inputs: int, rng: np.random.Generator) -> "Network":
-        """Return a network with He initialisation, and a last layer of zeros."""
-        sizes = (inputs, *HIDDEN_UNITS, 1)
+    def initial(
+        cls, inputs: int, rng: np.random.Generator, *, hidden_units: tuple[int, ...] = (64, 64, 64)
+    ) -> "Network":
+        """Return a network with He initialisation, and a last layer of zeros.
+
+        `hidden_units` are the widths of the hidden layers.
+        """
+        sizes = (inputs, *hidden_units, 1)
         layers = [np.zeros((fan_in + 1, fan_out), np.float32) for fan_in, fan_out in pairwise(sizes)]
         for layer in layers[:-1]:
             layer[:-1] = rng.normal(0, (2 / (len(layer) - 1)) ** 0.5, layer[:-1].shape)

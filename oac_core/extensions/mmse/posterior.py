@@ -27,9 +27,6 @@ from ...progress import progress_bar
 NEGLIGIBLE = 37  # A term that is e^−37 times the largest one is below the rounding error of a double.
 MIN_WIDTH = 1e-9  # This fraction of the table's radius stands for "no noise". Rounding in a sum stays far below it.
 EXPANSION_RANGE = 1e5  # Within so many widths of the origin, expanding |y − r|² keeps enough digits.
-SMALL_TABLE = 512  # With fewer sums, evaluating all terms is faster than finding those that matter.
-SEPARATED, PROBES = 9, 5  # Sums that are so many widths apart are never confused. A few probes show whether they are.
-HORIZON = 3  # Beyond so many tail radii of the noise, a second sum seldom matters, and it is slow to find.
 BLOCK = 64  # So many neighbouring queries share one search for the sums that matter.
 TERMS_AT_ONCE = 2**18  # This is 2 MB, which stays in the processor's cache.
 
@@ -141,18 +138,28 @@ class PosteriorMean:
             log_terms += self.noise.log_density(cdist(y, r, "sqeuclidean"))
         return log_terms
 
-    def _tree_helps(self) -> bool:
-        sums = self.table.sums
-        if len(sums) <= SMALL_TABLE or sums.shape[1] <= TREE_DIMENSIONS:
-            return len(sums) > SMALL_TABLE
-        probes = sums[np.linspace(0, len(sums) - 1, PROBES, dtype=int)]
-        return bool(np.median(np.partition(cdist(probes, sums), 1)[:, 1]) > SEPARATED)
+    def _tree_helps(self, *, small_table: int = 512, separated: int = 9, probes: int = 5) -> bool:
+        """Return whether a k-d tree makes the search for the terms that matter faster.
 
-    def _nearest_values(self, tree: cKDTree, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the value and the log term of each query's nearest sum, and the queries where other sums matter."""
+        Up to `small_table` sums, evaluating all terms is faster. In many dimensions, the tree helps only if sums lie
+        `separated` widths apart, so that they are never confused. A few `probes` show whether they do.
+        """
+        sums = self.table.sums
+        if len(sums) <= small_table or sums.shape[1] <= TREE_DIMENSIONS:
+            return len(sums) > small_table
+        probed = sums[np.linspace(0, len(sums) - 1, probes, dtype=int)]
+        return bool(np.median(np.partition(cdist(probed, sums), 1)[:, 1]) > separated)
+
+    def _nearest_values(
+        self, tree: cKDTree, queries: np.ndarray, *, horizon: int = 3
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the value and the log term of each query's nearest sum, and the queries where other sums matter.
+
+        The second-nearest sum is slow to find, so the search ends at `horizon` tail radii of the noise.
+        """
         nearest = self.table[tree.query(queries)[1]]
-        horizon = HORIZON * self.noise.tail_radius + np.sqrt(queries.shape[1] / 2)  # The root is the noise's length.
-        second_distance = tree.query(queries, 2, distance_upper_bound=horizon)[0][:, 1].clip(max=horizon)
+        reach = horizon * self.noise.tail_radius + np.sqrt(queries.shape[1] / 2)  # The root is the noise's length.
+        second_distance = tree.query(queries, 2, distance_upper_bound=reach)[0][:, 1].clip(max=reach)
         squares = (queries - nearest.sums) ** 2
         if not self.is_gaussian:
             squares = squares[:, ::2] + squares[:, 1::2]

@@ -13,8 +13,6 @@ from .kernel import KernelRegression, LinearTrend
 from .network import Network, NetworkRegression
 from .posterior import SumTable
 
-MIN_ENERGY_FLOOR = 1e-6  # This stands for no noise, relative to a node's energy of 1.
-
 
 @dataclass(frozen=True)
 class Projection:
@@ -47,9 +45,12 @@ def detect(sums: np.ndarray, energy_floor: float | None) -> np.ndarray:
     return as_real(np.log(np.abs(sums) ** 2 + energy_floor) if energy_floor else sums)
 
 
-def energy_floor_for(sigma: float) -> float:
-    """Return the floor that keeps log |y|² from magnifying a sum which holds only noise of the level σ."""
-    return max(2 * sigma**2, MIN_ENERGY_FLOOR)
+def energy_floor_for(sigma: float, *, min_energy_floor: float = 1e-6) -> float:
+    """Return the floor that keeps log |y|² from magnifying a sum which holds only noise of the level σ.
+
+    Without noise it is `min_energy_floor`, relative to a node's energy of 1.
+    """
+    return max(2 * sigma**2, min_energy_floor)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,6 @@ DISTINCT_BATCHES, BOOTSTRAP_BATCHES = 4, 8  # With fewer than the first, the des
 JOINT_BATCH_ROWS = 1024
 # The joint descent cycles through a pool of rows. Memory limits its entries, and time limits the readings behind them.
 POOL_ROWS, POOL_ENTRIES, POOL_READINGS = 800_000, 16_000_000, 100_000_000
-VALIDATION_TRIALS = 20_000  # A few validation rows are each received several times, with new noise.
 
 
 @dataclass
@@ -112,13 +111,18 @@ class TuningData:
         is_small = len(self.source) < min(wanted, DISTINCT_BATCHES * MAX_PLANE_ROWS)
         return smoothed_bootstrap(self.source) if is_small else self.source[:wanted]
 
-    def validation_errors(self, points: np.ndarray, receiver: MmseReceiver | None = None) -> np.ndarray:
-        """Return each validation row's squared error, with the better of kernel regression and the given `receiver`."""
+    def validation_errors(
+        self, points: np.ndarray, receiver: MmseReceiver | None = None, *, validation_trials: int = 20_000
+    ) -> np.ndarray:
+        """Return each validation row's squared error, with the better of kernel regression and the given `receiver`.
+
+        A few rows are each received several times, with new noise, to reach `validation_trials`.
+        """
         parts = zip(self.training.samples(points), self.validation.samples(points), strict=True)
         samples = Samples(*(np.concatenate(both) for both in parts))
         folds = [len(self.training) + np.arange(len(self.validation))]
         channel = self.scenario.channel.start("choice", self.sigma)
-        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=VALIDATION_TRIALS)
+        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=validation_trials)
         errors = [search.errors(receiver)] if receiver else []
         if search.suits_kernel():
             errors.append(search.kernel().errors)

@@ -15,14 +15,6 @@ from ..mmse.receiver import MmseReceiver, Projection, detect, energy_floor_for
 from .data import TuningData
 
 STEPS, MIN_STEPS = 6000, 200  # The first is for an effort of 1. One channel use needs half as many.
-SENSITIVITY_ROWS, SENSITIVITY_READINGS = 100_000, 10_000_000  # The smaller of the two limits applies.
-BASIS_SIZE = 48  # Each real dimension is a sum of so many cosines. A smooth curve is easier to find than free points.
-FROZEN_FRACTION = 1 / 30  # The points wait for these first steps, since an untrained network's gradient is noise.
-POINTS_RATE = 0.5  # This is the points' learning rate, relative to the network's.
-PROBABILITY_WEIGHT = 0.03  # This fraction of the axis is shared out by the levels' probability, whatever their effect.
-INPUT_LIMIT = 20  # Beyond so many standard deviations lie only the outliers of heavy-tailed noise.
-LOG_ENERGY_NOISE = 0.5  # Noise changes the logarithm of an energy, with its floor, by up to about this much.
-SCALING_BATCHES = 8  # These suffice to measure the mean and the spread of the sums.
 
 
 def level_sensitivities(source: Source, rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -54,7 +46,22 @@ class JointDescent:
     spends most of its curve on the top levels.
     """
 
-    def __init__(self, data: TuningData, effort: float) -> None:
+    def __init__(
+        self,
+        data: TuningData,
+        effort: float,
+        *,
+        basis_size: int = 48,
+        probability_weight: float = 0.03,
+        sensitivity_rows: int = 100_000,
+        sensitivity_readings: int = 10_000_000,
+    ) -> None:
+        """Draw the training batches, and build the basis.
+
+        The basis has `basis_size` cosines, because a smooth curve is easier to find than free points. The fraction
+        `probability_weight` of the axis is shared out by the levels' probability, whatever their effect. Sensitivities
+        are measured on `sensitivity_rows` or `sensitivity_readings`, whichever is less.
+        """
         model, problem = data.scenario.channel, data.problem
         self.data, self.rng = data, random_stream(model.seed, "joint")
         # With synchronised nodes, q points need at most q − 1 real dimensions.
@@ -63,12 +70,12 @@ class JointDescent:
         self.batches, self.channel = data.joint_batches(self.steps), model.start("joint", data.sigma)
         self.constraint = data.constraint(self.batches[0])
 
-        rows = min(SENSITIVITY_ROWS, SENSITIVITY_READINGS // problem.K)
+        rows = min(sensitivity_rows, sensitivity_readings // problem.K)
         by_effect = np.sqrt(level_sensitivities(data.enlarged(rows), rows, self.rng))
         by_use = np.sqrt(self.constraint.probabilities)
-        weights = by_effect / (by_effect.sum() or 1) + PROBABILITY_WEIGHT * by_use / by_use.sum()
+        weights = by_effect / (by_effect.sum() or 1) + probability_weight * by_use / by_use.sum()
         self.u = (np.cumsum(weights) - weights / 2) / weights.sum()
-        orders = np.arange(1 + max(min(BASIS_SIZE, problem.q - 1), 2 * self.uses))
+        orders = np.arange(1 + max(min(basis_size, problem.q - 1), 2 * self.uses))
         self.basis = np.cos(np.pi * self.u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
     def starting_points(self) -> list[np.ndarray]:
@@ -85,17 +92,31 @@ class JointDescent:
             return [cosines - probabilities @ cosines, real_cosines(self.u, probabilities, uses)]
         return [cosines]
 
-    def descend(self, start: np.ndarray) -> tuple[np.ndarray, MmseReceiver]:
+    def descend(
+        self,
+        start: np.ndarray,
+        *,
+        frozen_fraction: float = 1 / 30,
+        points_rate: float = 0.5,
+        input_limit: int = 20,
+        log_energy_noise: float = 0.5,
+        scaling_batches: int = 8,
+    ) -> tuple[np.ndarray, MmseReceiver]:
         """Return the trained points, `(q, channel_uses)`, and their receiver.
 
         Without a phase reference, the network sees only the logarithms of the received energies.
+
+        An untrained network's gradient is noise, so the points wait for the first `frozen_fraction` of the steps, and
+        then move at `points_rate` times its learning rate. Its input is standardised on `scaling_batches`, and clipped
+        at `input_limit` standard deviations against heavy-tailed noise. Noise changes a log energy by up to about
+        `log_energy_noise`.
         """
         batches, constraint, start = self.batches, self.constraint, self.constraint.fit(start)
         floor = None if self.data.is_coherent else energy_floor_for(self.data.typical_sigma)
-        noise_level = LOG_ENERGY_NOISE if floor else self.data.typical_sigma
+        noise_level = log_energy_noise if floor else self.data.typical_sigma
 
         # Standardise the network's input and target.
-        sums = detect(np.concatenate([batch.samples(start).sums for batch in batches[:SCALING_BATCHES]]), floor)
+        sums = detect(np.concatenate([batch.samples(start).sums for batch in batches[:scaling_batches]]), floor)
         centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + noise_level**2 / 2)
         scale = np.maximum(scale, 1e-3 * scale.max()) if scale.any() else np.ones_like(scale)
         targets = np.concatenate([batch.targets for batch in batches])
@@ -108,22 +129,22 @@ class JointDescent:
         for step, rate in enumerate(learning_rates(self.steps, "tuning points and receiver")):
             batch = batches[step % len(batches)]
             received = batch.samples(points.astype(np.complex64)).received(self.channel, self.data.sigma)
-            inputs = ((detect(received, floor) - centre) / scale).clip(-INPUT_LIMIT, INPUT_LIMIT)
+            inputs = ((detect(received, floor) - centre) / scale).clip(-input_limit, input_limit)
             outputs = (batch.targets - target_mean) / (target_spread or 1)
             input_gradient = network.train_step(network_optimisers, inputs, outputs, rate)
-            if step > FROZEN_FRACTION * self.steps:
+            if step > frozen_fraction * self.steps:
                 sum_gradient = (input_gradient / scale).view(complex)
                 if floor:  # The gradient of log(|y|² + floor) with respect to y is 2y / (|y|² + floor).
                     sum_gradient = sum_gradient.real * 2 * received / (np.abs(received) ** 2 + floor)
                 gradient = constraint.tangent(batch.backpropagate(sum_gradient.astype(np.complex64)), points)
-                coefficients -= POINTS_RATE * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
+                coefficients -= points_rate * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
                 points = constraint.project(start + (self.basis @ coefficients).view(complex))
 
         # The receiver clips its input to the box in which it was trained.
         all_sums = (detect(batch.samples(points).sums, floor) - centre for batch in batches)
         extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_sums])
-        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -INPUT_LIMIT * scale)
-        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, INPUT_LIMIT * scale)
+        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -input_limit * scale)
+        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, input_limit * scale)
         constant = LinearTrend(0 * centre, target_mean, 0 * centre, np.array([targets.min(), targets.max()]))
         estimator = NetworkRegression(constant, network, low, high, scale, target_spread)
         return points, MmseReceiver(Projection(centre, np.eye(len(centre)), floor), estimator)

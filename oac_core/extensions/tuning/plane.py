@@ -36,12 +36,7 @@ class Stage(NamedTuple):
 # Many starting points get a short run with a wide kernel, and the best few get a long run with a narrow one.
 STAGES = (Stage(12, 50, 0.1, 8), Stage(4, 120, 0.06, 16), Stage(2, 250, 0.03, 32))
 KEPT_STARTS, KEPT_PER_STAGE = 3, 2  # So many go on to the final choice on validation data.
-BETA1, BETA2, ADAM_FLOOR = 0.8, 0.95, 1e-4  # The runs are short, so Adam's running means forget quickly.
-GRADIENT_SMOOTHING, STEP_SMOOTHING = 1 / 64, 1 / 100  # The gradient and the step are smoothed over this fraction of q.
-MAX_GRID_WIDTHS = 1000  # The sums' longest axis spans at most so many kernel widths, or the grid would be huge.
-UNSEEN_ENERGY = 0.02  # Levels that no training reading reached may take this fraction of the energy on new rows.
 
-KNOTS, RIDGE = 16, 1e-4  # These define a piecewise linear fit, which the ridge keeps finite at unused levels.
 EXPONENTIAL_RATES = (4, -4, 12, -12)  # These curves spend their length on the top or the bottom levels.
 ARC_LENGTHS = (0.5, 1, 1.5)  # These are in half circles, on each side of the middle level.
 SHORT_PERIODS, TEETH = (3, 4, 5, 6, 8, 12), (5, 6, 8, 11, 16, 22, 32)  # The noise limits the teeth of a sawtooth.
@@ -77,7 +72,7 @@ def search(
 
 
 def loss_and_gradient(
-    points: np.ndarray, batch: Histograms, sigma: float, noise: Noise, resolution: float
+    points: np.ndarray, batch: Histograms, sigma: float, noise: Noise, resolution: float, *, max_grid_widths: int = 1000
 ) -> tuple[float, np.ndarray]:
     """Return the normalised MSE of `points` under their posterior mean m, and its gradient up to a positive factor.
 
@@ -87,6 +82,8 @@ def loss_and_gradient(
 
     Because m is optimal, it can be held fixed while this is differentiated in r. The density is widened until the
     sums' spread is at most `resolution` widths, which smooths the loss and bounds the grid.
+
+    Their longest axis also spans at most `max_grid_widths`.
     """
     sums = as_real(batch.samples(points).sums)
     values = (batch.targets - batch.targets.mean()) / (batch.targets.std() or 1)
@@ -94,7 +91,7 @@ def loss_and_gradient(
     sums = sums @ axes
     extents = np.array([np.ptp(axis) for axis in sums.T])
     spread = max(sums[:, 0].std(), np.sqrt(extents.prod()) / 4)  # A round cloud is about four deviations wide.
-    width = max(sigma, spread / resolution, extents[0] / MAX_GRID_WIDTHS, 1e-9)
+    width = max(sigma, spread / resolution, extents[0] / max_grid_widths, 1e-9)
 
     grid = Grid(sums, width, noise, cells_per_width=2)
     interpolation = grid.interpolation(sums)
@@ -116,25 +113,37 @@ def descend(
     steps: int,
     learning_rate: float,
     report_progress: Callable[[int], object],
+    *,
+    beta1: float = 0.8,
+    beta2: float = 0.95,
+    adam_floor: float = 1e-4,
+    gradient_smoothing: float = 1 / 64,
+    step_smoothing: float = 1 / 100,
 ) -> np.ndarray:
-    """Run projected Adam. Smoothing moves neighbouring levels together, so that rare ones keep their place."""
-    adam, q = Adam(BETA1, BETA2, ADAM_FLOOR), len(points)
+    """Run projected Adam. Smoothing moves neighbouring levels together, so that rare ones keep their place.
+
+    The runs are short, so Adam's running means forget quickly (`beta1`, `beta2`), and `adam_floor` is its floor. The
+    gradient and the step are smoothed over the fractions `gradient_smoothing` and `step_smoothing` of the levels.
+    """
+    adam, q = Adam(beta1, beta2, adam_floor), len(points)
     for step, batch in zip(range(1, steps + 1), itertools.cycle(batches)):
         gradient = constraint.tangent(loss(points, batch)[1], points)
-        gradient = gaussian_filter1d(gradient, GRADIENT_SMOOTHING * q, axis=0, mode="nearest")
-        direction = gaussian_filter1d(adam.direction(gradient), STEP_SMOOTHING * q, axis=0, mode="nearest")
-        rate = learning_rate * (1 - BETA1**step) * (1 - step / (steps + 1))  # A warm-up, times a linear decay.
+        gradient = gaussian_filter1d(gradient, gradient_smoothing * q, axis=0, mode="nearest")
+        direction = gaussian_filter1d(adam.direction(gradient), step_smoothing * q, axis=0, mode="nearest")
+        rate = learning_rate * (1 - beta1**step) * (1 - step / (steps + 1))  # A warm-up, times a linear decay.
         points = constraint.project(points - rate * (1 + np.abs(points)) / 2 * direction)
         report_progress(1)
     return points
 
 
-def clip_unseen_levels(points: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
+def clip_unseen_levels(points: np.ndarray, level_counts: np.ndarray, *, unseen_energy: float = 0.02) -> np.ndarray:
     """Limit the amplitude of the levels that none of the n training readings reached.
 
     They cost the descent nothing, so it can leave them anywhere, but about one new reading in n lands there.
+
+    Those readings may then take the fraction `unseen_energy` of the energy.
     """
-    limit = max(np.abs(points[level_counts > 0]).max(), math.sqrt(UNSEEN_ENERGY * level_counts.sum()))
+    limit = max(np.abs(points[level_counts > 0]).max(), math.sqrt(unseen_energy * level_counts.sum()))
     return points * (limit / np.maximum(np.abs(points), limit))
 
 
@@ -156,11 +165,14 @@ def starting_points(constraint: PowerConstraint, batch: Histograms) -> list[np.n
     return [constraint.fit(points[:, None]) for points in (*standard, *bent, *arcs, *lattices)]
 
 
-def _additive_fit(u: np.ndarray, batch: Histograms) -> np.ndarray:
-    """Return the piecewise linear x(u), `(q,)`, whose sum Σ_j h_j·x_j predicts the target best, by ridge regression."""
-    hat_functions = np.maximum(1 - np.abs(u[:, None] - np.linspace(-1, 1, KNOTS)) * (KNOTS - 1) / 2, 0)
+def _additive_fit(u: np.ndarray, batch: Histograms, *, knots: int = 16, ridge: float = 1e-4) -> np.ndarray:
+    """Return the piecewise linear x(u), `(q,)`, whose sum Σ_j h_j·x_j predicts the target best, by ridge regression.
+
+    The fit has so many `knots`, and the relative `ridge` keeps it finite at unused levels.
+    """
+    hat_functions = np.maximum(1 - np.abs(u[:, None] - np.linspace(-1, 1, knots)) * (knots - 1) / 2, 0)
     features = (batch.matrices[0] @ hat_functions).real
     features -= features.mean(axis=0)
-    ridge = RIDGE * (np.sum(features**2) or 1) / KNOTS * np.eye(KNOTS)
+    penalty = ridge * (np.sum(features**2) or 1) / knots * np.eye(knots)
     centred_targets = batch.targets - batch.targets.mean()
-    return hat_functions @ np.linalg.solve(features.T @ features + ridge, features.T @ centred_targets)
+    return hat_functions @ np.linalg.solve(features.T @ features + penalty, features.T @ centred_targets)

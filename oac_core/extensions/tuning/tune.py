@@ -34,9 +34,6 @@ MAX_NODES = 50_000  # Tuning then draws three billion readings, which takes minu
 MAX_EFFORT = 1000  # This takes hours.
 MIN_TEST_TRIALS, MAX_TEST_TRIALS, TEST_READINGS = 10_000, 200_000, 50_000_000
 MIN_RECEIVER_EFFORT = 0.15  # With less training than this, the final receiver's MSE would suffer.
-EXTREME_TRIALS = 1000
-ONE_USE_MARGIN = 2  # The descent in the plane is tried if its best start has at most this times the error to beat.
-MISSED_EVENTS = 1.5  # By the rule of three, n rows can miss a probability of 3/n. Two standard errors should cover it.
 
 
 @with_shared_parameters
@@ -163,11 +160,13 @@ class Candidate(NamedTuple):
         return self.errors.mean()
 
 
-def _optimise(data: TuningData, effort: float) -> tuple[np.ndarray, Candidate]:
+def _optimise(data: TuningData, effort: float, *, one_use_margin: int = 2) -> tuple[np.ndarray, Candidate]:
     """Return the best starting point on one channel use, and the best result of all.
 
     On several channel uses, the descent in the plane is skipped where even its best start is far behind. Without a
     phase reference it does not apply, and the start is a single triangle.
+
+    Far behind means an error of more than `one_use_margin` times that of the joint descent.
     """
     joint = JointDescent(data, effort)
 
@@ -183,7 +182,7 @@ def _optimise(data: TuningData, effort: float) -> tuple[np.ndarray, Candidate]:
     pam, qam, *_ = pool = plane.starting_points(constraint, batches[0])
     pool = plane.ranked(pool, batches[-1], data.typical_sigma, noise)
     start = planar = _best_in_plane(data, [pam, qam, *pool[: plane.KEPT_STARTS]])
-    if joint.uses == 1 or start.mse() < ONE_USE_MARGIN * best.mse():
+    if joint.uses == 1 or start.mse() < one_use_margin * best.mse():
         found = _best_in_plane(data, plane.search(pool, batches, constraint, data.typical_sigma, noise, effort))
         planar = found if is_significant(start.errors - found.errors) else start
     refined = [train(planar.points)] if joint.uses == 1 else []
@@ -221,13 +220,24 @@ def _train_and_test(
     return encoder, receiver, results
 
 
-def _full_stderr(scenario: Scenario, test: Source, encoder: Codebook, result: dict[str, Any]) -> float:
+def _full_stderr(
+    scenario: Scenario,
+    test: Source,
+    encoder: Codebook,
+    result: dict[str, Any],
+    *,
+    extreme_trials: int = 1000,
+    missed_events: float = 1.5,
+) -> float:
     """Return the standard error of the MSE on new rows. For a data set, it adds what the test rows cannot show.
 
     - The mean energy is itself estimated from the rows. The noise, and at most the MSE, scales with it.
     - New rows may be more extreme than any in the data. The most extreme rows of the prior stand in for them, and are
       sent to a receiver that was trained on the others.
     - n rows that come in c copies each say only as much as n/c rows.
+
+    The extreme rows are sent in `extreme_trials`. By the rule of three, n rows can miss an event of the probability
+    3/n, which two standard errors of `missed_events`/n cover.
     """
     if not isinstance(test, Dataset):
         return result["stderr"]
@@ -239,8 +249,8 @@ def _full_stderr(scenario: Scenario, test: Source, encoder: Codebook, result: di
         order, count = np.argsort(prior.data.targets), round(math.sqrt(len(prior)) / 2)
         without_extremes = scenario.trained_on(prior[np.sort(order[count:-count])], MIN_RECEIVER_EFFORT)
         extremes: list[Source] = [prior[order[:count]], prior[order[-count:]]]
-        _, _, at_extremes = _train_and_test(without_extremes, encoder.points, extremes, EXTREME_TRIALS)
-        tail_error = MISSED_EVENTS * max(each["mse"] for each in at_extremes) / len(test)
+        _, _, at_extremes = _train_and_test(without_extremes, encoder.points, extremes, extreme_trials)
+        tail_error = missed_events * max(each["mse"] for each in at_extremes) / len(test)
     groups = duplicate_groups(test)
     copies = np.bincount(groups)[groups].mean()
     return math.hypot(result["stderr"], tail_error, energy_error) * math.sqrt(copies)

@@ -17,11 +17,6 @@ from ...sdp.result import Result
 from ..channels.impairments import Impairments
 from ..mmse.receiver import MmseReceiver
 
-# A received sum is implausible above GAIN_MARGIN times the largest noise-free sum, plus NOISE_MARGIN times the noise.
-GAIN_MARGIN, NOISE_MARGIN = 1.5, 10
-OUTLIER_FRACTION = 0.2  # Heavy-tailed noise and random gains may put up to this fraction of the sums there.
-FEW_SUMS, TINY_AMPLITUDE = 4, 0.1  # So many different sums do not all lie this far below one node's amplitude of 1.
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuned(Result):
@@ -152,16 +147,30 @@ class Tuned(Result):
         starts = range(0, len(sums), MAX_BATCH_ROWS)
         return np.concatenate([[], *(self.receiver(sums[start : start + MAX_BATCH_ROWS]) for start in starts)])
 
-    def _warn_if_uncalibrated(self, amplitudes: np.ndarray) -> None:
-        """Warn if these norms of the received sums cannot come from K nodes with these points, and their noise."""
+    def _warn_if_uncalibrated(
+        self,
+        amplitudes: np.ndarray,
+        *,
+        gain_margin: float = 1.5,
+        noise_margin: int = 10,
+        outlier_fraction: float = 0.2,
+        few_sums: int = 4,
+        tiny_amplitude: float = 0.1,
+    ) -> None:
+        """Warn if these norms of the received sums cannot come from K nodes with these points, and their noise.
+
+        A sum is too large above `gain_margin` times the largest noise-free one plus `noise_margin` times the noise.
+        Heavy-tailed noise and random gains may put up to the `outlier_fraction` of the sums there. They are too small
+        if `few_sums` or more different ones all lie below `tiny_amplitude`, where one node's is 1.
+        """
         peak = np.linalg.norm(self.points.reshape(self.problem.q, -1), axis=1).max()
         noise = 10 ** (-self.snr_db / 20) * self.channel_uses**0.5
-        too_large = np.count_nonzero(amplitudes > GAIN_MARGIN * self.problem.K * peak + NOISE_MARGIN * noise)
+        too_large = np.count_nonzero(amplitudes > gain_margin * self.problem.K * peak + noise_margin * noise)
         has_outliers = "gaussian noise, no fading" not in self.conditions or "impairments" in self.conditions.lower()
         advice = "calibrate the receiver's gain, so that a node's symbol arrives as encode gives it"
-        if too_large > has_outliers * OUTLIER_FRACTION * len(amplitudes):
+        if too_large > has_outliers * outlier_fraction * len(amplitudes):
             warn(f"{too_large:,} of {len(amplitudes):,} sums lie far outside what this design can produce: {advice}")
-        elif len(np.unique(amplitudes)) >= FEW_SUMS and amplitudes.max() < TINY_AMPLITUDE:
+        elif len(np.unique(amplitudes)) >= few_sums and amplitudes.max() < tiny_amplitude:
             warn(f"all sums are far smaller than those that this design produces: {advice}")
 
     def __getstate__(self) -> dict[str, Any]:
