@@ -4,6 +4,7 @@ import contextlib
 import io
 import random
 import statistics
+import time
 from functools import partial
 from pathlib import Path
 
@@ -51,16 +52,19 @@ if __name__ == "__main__":
     matplotlib.use("agg")
     for number in ("00", "06", "08"):
         sliders, rng = sliders_of(next(NOTEBOOKS.glob(f"{number}_*"))), random.Random(0)
-        positions, new = [], []
+        positions, new, new_cpu = [], [], []
         while len(positions) < POSITIONS:
             position = random_position(sliders, rng)
+            cpu_before = time.process_time()
             seconds = timed(partial(jump, sliders, position))[1]
             if sliders.image.value and position not in positions:  # not a sentence in place of the picture
                 positions.append(position)
                 new.append(seconds)
+                new_cpu.append(time.process_time() - cpu_before)
         seen = [timed(partial(jump, sliders, position))[1] for position in positions]
         ratios = []
         for position, seconds in zip(positions[:FULL_SEARCHES], new, strict=False):
             jump(sliders, position)
             ratios.append(timed(sliders.redraw)[1] / seconds)
-        print(f"{number}: new {summary(new)}; seen {summary(seen)}; the full search takes up to {max(ratios):.0f}×")
+        print(f"{number}: new {summary(new)}; in CPU time, {summary(new_cpu)}")
+        print(f"    seen {summary(seen)}; the full search takes up to {max(ratios):.0f}×")

@@ -26,6 +26,8 @@ from .labels import unique_names
 
 DIVISORS_OF_K = "the divisors of K"  # This stands for a list of options that changes with K.
 MAX_CACHED = 500  # This many pictures take about 50 MB.
+# A watermark needs no free space in the figure, and it stays with a picture that is copied to a slide.
+WATERMARK_STYLE: dict[str, Any] = dict(size=40, color="0.3", alpha=0.35, rotation=15, ha="center", va="center")
 
 
 def explore(
@@ -64,8 +66,9 @@ def explore(
         Whether to draw the first picture without waiting for `button`.
     time_limit : float, optional
         A time in seconds, which `draw` receives as the argument `time_limit` to pass on to
-        `design`. Its pictures are marked as quick, and are cached. A button draws the
-        picture again with `time_limit=None`.
+        `design`. Its pictures are cached. They are marked as provisional, by a watermark
+        and in the message, until the button "Full search" draws them again with
+        `time_limit=None`.
 
     Returns
     -------
@@ -224,7 +227,10 @@ class Explorer:
             self._display(b"", f"Error in the drawing function: {error!r}")
             raise
         if picture and time_limit:
-            message = f"Quick design. Press “Full search” for the best points that we can find. {message}"
+            message = (
+                "Quick design: this picture is provisional, and its margin may be far below what the full search "
+                f"finds. Press “Full search” to replace it. {message}"
+            )
         self._display(picture, message)
         if picture and self._time_limit:  # Any other `draw` may rely on being called again.
             self._cache[self._indices()] = picture, message
@@ -242,7 +248,9 @@ class Explorer:
             result = self._draw(**self.values, **extra)
             if isinstance(result, str):
                 return b"", result
+            watermark = result.text(0.5, 0.5, "PROVISIONAL", visible=bool(time_limit), **WATERMARK_STYLE)
             picture = to_png(result)
+            watermark.remove()  # `draw` may return the same figure again.
             plt.close(result)  # Even a figure that was open before is closed, or the notebook would show it again.
         distinct_warnings = dict.fromkeys(str(warning.message) for warning in caught)
         return picture, " ".join(distinct_warnings)

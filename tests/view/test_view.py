@@ -4,6 +4,7 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import oac_core as oac
 from oac_core import view
@@ -121,6 +122,20 @@ def test_a_quick_design_follows_the_slider_and_is_remembered():
         explorer.controls["K"].value = K
         assert explorer.image.value == picture
     assert [(call["K"], call["time_limit"]) for call in calls] == [(1, 0.3), (4, 0.3), (4, None)]
+
+
+def test_a_quick_picture_is_marked_as_provisional_until_the_full_search_replaces_it():
+    figure = Figure(figsize=(5, 2))  # Every call returns this figure, so only the mark can change the picture.
+    unmarked = view.explore(lambda K: figure, {"K": [1]}, interactive=False).image.value
+    explorer = view.explore(lambda K, time_limit: figure, {"K": [1, 2]}, interactive=False, time_limit=0.3)
+    for K in (2, 1):  # The second of these pictures comes from the cache.
+        explorer.controls["K"].value = K
+        assert explorer.image.value not in (unmarked, b"")
+        assert "provisional, and its margin may be far below what the full search finds" in explorer.message.value
+
+    explorer.button.click()
+    assert explorer.image.value == unmarked and explorer.message.value == ""
+    assert not figure.texts
 
 
 def test_a_button_can_open_with_a_picture_which_stays_until_it_is_pressed():
