@@ -250,8 +250,8 @@ class Problem:
         return self.span[0] + (self.span[1] - self.span[0]) * unit
 
     def _probes(self) -> np.ndarray:
-        # The number of rows is never K, because a reduction along the wrong axis would then have the right shape.
         """Fixed random readings of shape `(rows, K)`, on which a user's function is tested."""
+        # The number of rows is never K, because a reduction along the wrong axis would then have the right shape.
         rows = 5 if whole_number("K", self.K, most=MAX_PROBED_NODES) > 60 else 61
         return self._from_unit(np.random.default_rng(0).random((rows, self.K)))
 

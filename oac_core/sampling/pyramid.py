@@ -20,7 +20,6 @@ MAX_HISTOGRAMS = 10_000_000
 MAX_DENSE_ENTRIES = 200_000_000
 MAX_EVALUATED_READINGS = 5_000_000_000
 MAX_COUNT_DIGITS = 200_000  # computing a binomial coefficient of this length takes five seconds
-NUMBERS_AT_ONCE = 2**19  # a block of this many numbers takes 4 MB
 EQUAL_VALUES = 1e-9  # two values count as equal if they differ by at most this fraction of the function's range
 
 
@@ -168,9 +167,12 @@ class Pyramid:
     def __len__(self) -> int:
         return len(self.slots)
 
-    def parts(self, numbers_per_histogram: int) -> Iterator[slice]:
-        """Split the rows into slices that are small enough to process in a few megabytes."""
-        step = max(1, NUMBERS_AT_ONCE // numbers_per_histogram)
+    def parts(self, numbers_per_histogram: int, *, block_size: int = 2**19) -> Iterator[slice]:
+        """Split the rows into slices that are small enough to process in a few megabytes.
+
+        A slice holds about `block_size` numbers, which take 4 MB by default.
+        """
+        step = max(1, block_size // numbers_per_histogram)
         for start in range(0, len(self.slots), step):
             yield slice(start, start + step)
 

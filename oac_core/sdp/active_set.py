@@ -18,14 +18,7 @@ from .branch_and_bound import EXACT, Pairs
 from .constraints import AllPairs, without_unused_dimensions
 
 MAX_SDP_LEVELS = 64  # with more levels, a q × q semidefinite program and dense rows of length q cost too much
-SCORED_AT_ONCE = 2**16  # a block of this many coordinates stays in the cache
-INITIAL_HISTOGRAMS = 129  # the first active set pairs up this many histograms at consensus, and as many near it
-LEAST_CUTS, MOST_CUTS = 400, 3000  # pairs added by one check: too few need more checks, and too many slow the search
-HISTOGRAMS_PER_CUT = 40  # between those limits, a more expensive check adds more pairs
-DESCENT_FROM = 20_000  # with fewer histograms, the exact search is as fast as the greedy descent
-DESCENT_MOVES = 16_000  # the number of moves that one step of the descent tries; each pair has q² of them
 DESCENT_WORK, DESCENT_WORK_PER_COORDINATE = 0.03, 5e-8
-SCORE_WORK = 3e-9  # for each coordinate of each listed pair
 CHECK_WORK, CHECK_WORK_PER_COORDINATE = 2e-3, 7e-7
 
 
@@ -56,17 +49,21 @@ class ConstraintSet:
         """The largest ratio that each listed pair can have. It is ‖d‖² / gap², by the Cauchy–Schwarz inequality."""
         return (self.differences * self.differences).sum(axis=1) / self.gaps**2
 
-    def scores(self, candidates: np.ndarray) -> np.ndarray:
-        """The least listed ratio of each constellation in `(count, q, dimensions)`, which is at least its true one."""
+    def scores(self, candidates: np.ndarray, *, block_size: int = 2**16, unit_work: float = 3e-9) -> np.ndarray:
+        """The least listed ratio of each constellation in `(count, q, dimensions)`, which is at least its true one.
+
+        It works on `block_size` coordinates at a time, which stay in the cache. Each coordinate of each listed pair
+        costs `unit_work`.
+        """
         count, _, dimensions = candidates.shape
         columns = candidates.transpose(1, 2, 0).reshape(self.q, -1)
-        scores, block = np.full(count, np.inf), 1 + SCORED_AT_ONCE // (count * dimensions)
+        scores, block = np.full(count, np.inf), 1 + block_size // (count * dimensions)
         for start in range(0, len(self.gaps), block):
             self.on_step()
             separations = (self.differences[start : start + block] @ columns).reshape(-1, dimensions, count)
             ratios = np.einsum("ijk,ijk->ik", separations, separations) / self.gaps[start : start + block, None] ** 2
             scores = np.minimum(scores, ratios.min(axis=0))
-        self.work += SCORE_WORK * len(self.gaps) * count * dimensions
+        self.work += unit_work * len(self.gaps) * count * dimensions
         return scores
 
     def check(self, points: np.ndarray, reject_below: float = 0, tolerance: float = EXACT) -> float:
@@ -84,30 +81,47 @@ def trajectory_constraints(weights: np.ndarray, on_step: Callable[[], object]) -
 class ActiveSet(ConstraintSet):
     """A growing subset of all pairs. Row i is the pair of histograms (first[i], second[i]) of Ω_p."""
 
-    def __init__(self, pairs: AllPairs, on_step: Callable[[], object]) -> None:
+    def __init__(self, pairs: AllPairs, on_step: Callable[[], object], *, sample_size: int = 129) -> None:
+        """Start with the pairs among up to `sample_size` histograms at consensus, and as many near it."""
         self.pairs, self.on_step = pairs, on_step
         self.q, self.histograms = pairs.problem.q, len(pairs.values)
         self.first = self.second = np.zeros(0, np.intp)
         # For the max function, the tightest pairs lie near consensus. The two extremes ensure that values differ.
-        samples = [rows[:: 1 + len(rows) // INITIAL_HISTOGRAMS] for rows in map(pairs.near_consensus, (0, 1))]
+        samples = [rows[:: 1 + len(rows) // sample_size] for rows in map(pairs.near_consensus, (0, 1))]
         initial = np.unique(np.concatenate([*samples, [pairs.values.argmin(), pairs.values.argmax()]]))
         self._add(*(initial[side] for side in np.triu_indices(len(initial), 1)))
 
-    def check(self, points: np.ndarray, reject_below: float = 0, tolerance: float = EXACT) -> float:
+    def check(
+        self,
+        points: np.ndarray,
+        reject_below: float = 0,
+        tolerance: float = EXACT,
+        *,
+        descent_from: int = 20_000,
+        descent_moves: int = 16_000,
+        histograms_per_cut: int = 40,
+        least_cuts: int = 400,
+        most_cuts: int = 3000,
+    ) -> float:
         """The least ratio of `points` over all pairs of Ω_p. The tightest pairs are added to the set.
 
         If there is a ratio below `reject_below`, any such ratio may be returned in place of the least. A greedy
         descent from the tightest listed pairs often finds one, which saves the exact search.
+
+        - With fewer than `descent_from` histograms the descent is skipped, because the exact search is as fast.
+        - One step of the descent tries about `descent_moves` moves, of which each pair has q².
+        - The exact search adds a pair for every `histograms_per_cut` histograms, so a more expensive check adds more.
+        - It adds from `least_cuts` to `most_cuts` pairs: too few need more checks, and too many slow the search.
         """
-        if reject_below and self.histograms > DESCENT_FROM and self.q <= MAX_SDP_LEVELS:
+        if reject_below and self.histograms > descent_from and self.q <= MAX_SDP_LEVELS:
             ratios = self.ratios(points)
-            rows = np.argsort(ratios)[: 1 + DESCENT_MOVES // self.q**2]
+            rows = np.argsort(ratios)[: 1 + descent_moves // self.q**2]
             found = self.pairs.greedy_descent(points, Pairs(ratios[rows], self.first[rows], self.second[rows]))
             self._add(found.first, found.second)
             self.work += DESCENT_WORK + DESCENT_WORK_PER_COORDINATE * self.histograms * points.shape[1]
             if found.ratios[0] < reject_below:
                 return float(found.ratios[0])
-        count = int(np.clip(max(self.histograms // HISTOGRAMS_PER_CUT, self.q**2), LEAST_CUTS, MOST_CUTS))
+        count = int(np.clip(max(self.histograms // histograms_per_cut, self.q**2), least_cuts, most_cuts))
         found = self.pairs.tightest(points, self.on_step, count=count, tolerance=tolerance, reject_below=reject_below)
         self._add(found.first, found.second)
         self.work += CHECK_WORK + CHECK_WORK_PER_COORDINATE * self.histograms * points.shape[1]

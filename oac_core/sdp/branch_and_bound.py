@@ -19,17 +19,7 @@ from ..sampling.pyramid import EQUAL_VALUES
 
 ZERO_RATIO = 1e-26  # a ratio this small means that the two points coincide
 EXACT = 1e-10  # the relative tolerance of an exact search; with none, every tie for the least ratio would be visited
-LEAF_SIZE = 8  # comparing 8 × 8 points costs about as much as splitting their boxes again
 MAX_ROTATED_DIMENSIONS = 512  # beyond this, principal axes are expensive and no longer make the boxes tighter
-AXES_SAMPLE = 4096  # the principal axes are estimated from this many points
-GUESS_SAMPLE = 2048  # the first upper bound on the ratio comes from this many points
-TIE_BREAK = 1e-11  # relative jitter that removes ties, so that SciPy splits every box exactly in half
-STALE_SLOPE = 0.98  # residuals are recomputed once the best ratio has fallen to this fraction of slope²
-BOX_PAIRS_AT_ONCE = 4096  # a batch that is large enough to hide NumPy's overhead
-CORNERS_AT_ONCE = 2**20  # a limit on pairs of boxes × dimensions, which keeps batches small in many dimensions
-SAMPLE_FROM = 256  # with fewer pairs of boxes, sampling their points costs more than it prunes
-LEAST_VISITS = 20_000  # pairs of boxes to visit before stopping early, so that the search still yields good cuts
-BACKLOG = 4  # a shortlist is sorted only when this many times its size is waiting
 
 
 class Pairs(NamedTuple):
@@ -60,12 +50,15 @@ class Shortlist:
         first, second = np.broadcast_arrays(first, second)
         self.add(Pairs(ratios[tight], order[first[tight]], order[second[tight]]))
 
-    def add(self, pairs: Pairs) -> None:
-        """Take in pairs whose ratios are already known."""
+    def add(self, pairs: Pairs, *, backlog: int = 4) -> None:
+        """Take in pairs whose ratios are already known.
+
+        To save time, the list is sorted only when `backlog` times its size is waiting.
+        """
         self.batches.append(pairs)
         self.best = pairs.ratios.min(initial=self.best)
         self.waiting += len(pairs.ratios)
-        if self.waiting > BACKLOG * self.size:
+        if self.waiting > backlog * self.size:
             self.merge()
 
     def merge(self) -> Pairs:
@@ -93,10 +86,11 @@ def _ratios(table: np.ndarray, first: np.ndarray, second: np.ndarray, power: flo
     return ratios
 
 
-def rotated_table(received: np.ndarray, values: np.ndarray) -> np.ndarray:
+def rotated_table(received: np.ndarray, values: np.ndarray, *, sample_size: int = 4096) -> np.ndarray:
     """The table of the points `received`, `(n, dimensions)`, rotated so that axis-aligned boxes fit them tightly.
 
     The first axis is the direction in which the value increases. The others are the principal axes orthogonal to it.
+    They are estimated from up to `sample_size` points.
     """
     table = np.empty((received.shape[1] + 1, len(values)))
     table[-1] = values
@@ -105,7 +99,7 @@ def rotated_table(received: np.ndarray, values: np.ndarray) -> np.ndarray:
         return table
     trend = (values - values.mean()) @ received
     axes = np.linalg.qr(np.column_stack([trend, np.eye(len(trend))]))[0]
-    sample = received[:: 1 + len(values) // AXES_SAMPLE]
+    sample = received[:: 1 + len(values) // sample_size]
     across = (sample - sample.mean(axis=0)) @ axes[:, 1:]
     axes[:, 1:] = axes[:, 1:] @ np.linalg.eigh(across.T @ across)[1]
     axes[:, 0] *= np.sign(axes[:, 0] @ trend) or 1
@@ -113,10 +107,13 @@ def rotated_table(received: np.ndarray, values: np.ndarray) -> np.ndarray:
     return table
 
 
-def initial_ratio(table: np.ndarray, shortlist: Shortlist) -> float:
-    """A first ratio to beat, from pairing a sample of histograms with the two extreme values and with neighbours."""
+def initial_ratio(table: np.ndarray, shortlist: Shortlist, *, sample_size: int = 2048) -> float:
+    """A first ratio to beat, from pairing a sample of histograms with the two extreme values and with neighbours.
+
+    The sample holds up to `sample_size` histograms.
+    """
     columns = np.arange(table.shape[1])
-    sample = columns[:: 1 + len(columns) // GUESS_SAMPLE]
+    sample = columns[:: 1 + len(columns) // sample_size]
     extremes = np.array([table[-1].argmin(), table[-1].argmax()])
     for extreme in extremes:
         shortlist.offer(table, np.append(sample, extremes), np.array([extreme]), columns)
@@ -132,8 +129,12 @@ class BoxTree:
     of value counts as a distance of `value_weight`.
     """
 
-    def __init__(self, table: np.ndarray, value_weight: float) -> None:
-        self.height = max(0, int(np.ceil(np.log2(table.shape[1] / LEAF_SIZE))))
+    def __init__(self, table: np.ndarray, value_weight: float, *, leaf_size: int = 8) -> None:
+        """Build the tree, with up to `leaf_size` points in a leaf.
+
+        Comparing 8 × 8 points costs about as much as splitting their boxes again.
+        """
+        self.height = max(0, int(np.ceil(np.log2(table.shape[1] / leaf_size))))
         self.order = _tree_order(table, self.height, value_weight)
         self.table = table.take(self.order, axis=1)
         self.slope = np.inf
@@ -160,14 +161,23 @@ class BoxTree:
         return possible
 
     def _distance_along_trend(
-        self, ratio: float, depth: int, lower: np.ndarray, upper: np.ndarray, rise: np.ndarray
+        self,
+        ratio: float,
+        depth: int,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        rise: np.ndarray,
+        *,
+        stale_below: float = 0.98,
     ) -> np.ndarray:
         """A sharper bound on the first axis, for points that lie near a line, where the corners prune almost nothing.
 
         Write the first coordinate as r₁ = slope·g + t, with slope ≈ √ratio. Then a pair is Δr₁ = slope·Δg + Δt apart,
         and the least and greatest residual t in each box give a lower bound on Δt.
+
+        The residuals are recomputed once `ratio` has fallen to the fraction `stale_below` of slope².
         """
-        if ratio < STALE_SLOPE * self.slope**2:
+        if ratio < stale_below * self.slope**2:
             self.slope = np.sqrt(ratio)
             residuals = self.table[:1] - self.slope * self.table[-1:]
             self.residual_lows, self.residual_highs = _corners(residuals, self.height)
@@ -175,14 +185,17 @@ class BoxTree:
         return least_difference + np.minimum(self.slope, np.sqrt(ratio)) * rise
 
 
-def _tree_order(table: np.ndarray, height: int, value_weight: float) -> np.ndarray:
-    """The columns in the order of the leaves of a k-d tree, with some repeated to fill 2^height equal leaves."""
+def _tree_order(table: np.ndarray, height: int, value_weight: float, *, jitter: float = 1e-11) -> np.ndarray:
+    """The columns in the order of the leaves of a k-d tree, with some repeated to fill 2^height equal leaves.
+
+    A relative `jitter` removes ties, so that SciPy splits every box exactly in half.
+    """
     n = table.shape[1]
     leaf_size = -(-n // 2**height)
     padded = np.linspace(0, n - 1, leaf_size * 2**height).round().astype(np.intp)
     rows = table.T[padded]
     rows[:, -1] *= value_weight
-    rows += np.random.default_rng(0).random((len(rows), 1)) * TIE_BREAK * (max(rows.max(), -rows.min()) or 1)
+    rows += np.random.default_rng(0).random((len(rows), 1)) * jitter * (max(rows.max(), -rows.min()) or 1)
     return padded[cKDTree(rows, leafsize=leaf_size).indices]
 
 
@@ -197,15 +210,29 @@ def _corners(table: np.ndarray, height: int) -> tuple[list[np.ndarray], list[np.
 
 
 def branch_and_bound(
-    tree: BoxTree, shortlist: Shortlist, tolerance: float, reject_below: float, on_step: Callable[[], object]
+    tree: BoxTree,
+    shortlist: Shortlist,
+    tolerance: float,
+    reject_below: float,
+    on_step: Callable[[], object],
+    *,
+    least_visits: int = 20_000,
+    most_box_pairs: int = 4096,
+    most_corners: int = 2**20,
+    sample_from: int = 256,
 ) -> Pairs:
     """Search pairs of boxes depth first, pruning those that cannot lower the best ratio by the fraction `tolerance`.
 
     The first pair returned is the tightest of all. The exception is when a ratio below `reject_below` is found: the
     caller then only needs some violated constraints, so the search may stop early.
+
+    - It visits at least `least_visits` pairs of boxes before it stops early, so that it still yields good cuts.
+    - A batch holds up to `most_box_pairs` pairs of boxes, which is enough to hide NumPy's overhead.
+    - Its pairs of boxes × dimensions are at most `most_corners`, which keeps batches small in many dimensions.
+    - Points are sampled from more than `sample_from` pairs of boxes. With fewer, that costs more than it prunes.
     """
-    batch = min(BOX_PAIRS_AT_ONCE, CORNERS_AT_ONCE // len(tree.table))
-    visits_left = len(shortlist.keys) // 2 + LEAST_VISITS
+    batch = min(most_box_pairs, most_corners // len(tree.table))
+    visits_left = len(shortlist.keys) // 2 + least_visits
     leaves = np.arange(len(tree.order)).reshape(2**tree.height, -1)
     stack: list[tuple[int, np.ndarray, np.ndarray]] = [(0, np.zeros(1, np.intp), np.zeros(1, np.intp))]
     while stack and shortlist.best > ZERO_RATIO and (visits_left > 0 or shortlist.best >= reject_below):
@@ -217,16 +244,12 @@ def branch_and_bound(
         if depth == tree.height:
             shortlist.offer(tree.table, leaves[a].T[:, None], leaves[b].T[None], tree.order)
             continue
-        a, b = _children(a, b)
-        if len(a) > SAMPLE_FROM:
+        # The branching step: pair each half of box a[i] with each half of box b[i], and keep each unordered pair once.
+        a, b = (2 * a[:, None] + [0, 0, 1, 1]).ravel(), (2 * b[:, None] + [0, 1, 0, 1]).ravel()
+        a, b = a[a <= b], b[a <= b]
+        if len(a) > sample_from:
             # Try one pair of points from each pair of boxes, because a good ratio found early prunes more.
             width = len(tree.order) // 2 ** (depth + 1)
             shortlist.offer(tree.table, a * width + width // 3, b * width + 2 * width // 3, tree.order)
         stack += [(depth + 1, a[i : i + batch], b[i : i + batch]) for i in range(0, len(a), batch)]
     return shortlist.merge()
-
-
-def _children(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The branching step: pair each half of box a[i] with each half of box b[i], listing every unordered pair once."""
-    a, b = (2 * a[:, None] + [0, 0, 1, 1]).ravel(), (2 * b[:, None] + [0, 1, 0, 1]).ravel()
-    return a[a <= b], b[a <= b]

@@ -30,13 +30,7 @@ from .branch_and_bound import (
 from .result import SearchState
 
 LEAST_EXPONENT, GREATEST_EXPONENT = 0.25, 8  # outside this range, powers of the gaps or of the ratios underflow
-VALUE_ROUNDING = 4  # the rounding error of evaluating a function, in units in the last place
-POINT_ROUNDING = 2e-15  # the rounding error of summing and rotating the points, for each node, at ‖x‖ = 1
-DESCENT_STEPS = 12  # the greedy descent is only a heuristic, so it is kept short
-DESCENT_RESULTS = 4  # it returns this many pairs for each pair that it started from
-DESCENT_STALLED = 0.99  # it ends when a step leaves more than this fraction of the sum of the ratios
 VALUES_AT_ONCE = 2**18  # a block of this many values stays in the cache
-LEAST_BLOCK = 16  # every block also costs a few passes over all q² weights, so it should not be too narrow
 
 
 class AllPairs:
@@ -84,18 +78,29 @@ class AllPairs:
         del table  # the tree has its own sorted copy, and each can take gigabytes
         return branch_and_bound(tree, shortlist, tolerance, reject_below, on_step)
 
-    def greedy_descent(self, points: np.ndarray, pairs: Pairs) -> Pairs:
+    def greedy_descent(
+        self,
+        points: np.ndarray,
+        pairs: Pairs,
+        *,
+        max_steps: int = 12,
+        stalled_above: float = 0.99,
+        results_per_pair: int = 4,
+    ) -> Pairs:
         """Find tight pairs near `pairs`. This is much faster than `tightest`, but it may miss the tightest of all.
 
         Each step tries every way to move one group of nodes to another level, in either histogram of a pair or in
         both, and continues from the tightest pairs found.
+
+        As it is only a heuristic, it ends after `max_steps` steps, or when a step leaves more than the fraction
+        `stalled_above` of the sum of the ratios. It returns up to `results_per_pair` pairs for each one in `pairs`.
         """
         table = np.vstack([self.pyramid.received(points).T, self.values])
         moves = self.problem.p * (self.level_keys - self.level_keys[:, None]).ravel()  # what each move adds to a key
-        shortlist = Shortlist(self.keys, self.power, DESCENT_RESULTS * len(pairs.ratios))
+        shortlist = Shortlist(self.keys, self.power, results_per_pair * len(pairs.ratios))
         shortlist.add(pairs)
         rows = np.arange(len(self.keys))
-        for _ in range(DESCENT_STEPS):
+        for _ in range(max_steps):
             current = np.array([pairs.first, pairs.second])[:, :, None]
             moved_keys = self.keys[current] + moves
             moved = self.by_key.take(np.searchsorted(self.keys, moved_keys, sorter=self.by_key), mode="clip")
@@ -104,7 +109,7 @@ class AllPairs:
                 shortlist.offer(table, first, second, rows)
             found, before = shortlist.merge(), pairs.ratios.sum()
             pairs = Pairs(*(column[: len(pairs.ratios)] for column in found))
-            if pairs.ratios.sum() > DESCENT_STALLED * before:
+            if pairs.ratios.sum() > stalled_above * before:
                 break
         return found
 
@@ -113,13 +118,17 @@ class AllPairs:
         """The rows of Ω_p in the order of their keys, so that a histogram can be found by binary search."""
         return np.argsort(self.keys)
 
-    def hidden_overlap(self, points: np.ndarray, ratio: float, on_step: Callable[[], object]) -> Pairs | None:
+    def hidden_overlap(
+        self, points: np.ndarray, ratio: float, on_step: Callable[[], object], *, error_per_node: float = 2e-15
+    ) -> Pairs | None:
         """A pair that only rounding error keeps apart although the least `ratio` is positive, or None.
 
         When it is divided by a tiny gap, a distance of 10⁻¹⁶ can look like a good ratio. If the gaps are small enough
         for that to happen, the closest pair of received points is checked too.
+
+        `error_per_node` is the rounding error of summing and rotating the points, for each node, at ‖x‖ = 1.
         """
-        rounding = (POINT_ROUNDING * self.problem.K) ** 2
+        rounding = (error_per_node * self.problem.K) ** 2
         if ratio <= ZERO_RATIO or ratio * self.least_difference ** (2 * self.power) > rounding:
             return None
         closest = self.tightest(points, on_step, reject_below=rounding, power=0)
@@ -153,14 +162,17 @@ class AllPairs:
                 "floating point, and come out as 0, inexact or infinite: rescale the span or the function"
             )
 
-    def _warn_of_rounded_values(self) -> None:
-        """Warn if two values may differ only by rounding error, since the design would try to keep them apart."""
+    def _warn_of_rounded_values(self, *, ulps: int = 4) -> None:
+        """Warn if two values may differ only by rounding error, since the design would try to keep them apart.
+
+        The rounding error of evaluating a function is taken to be `ulps` units in the last place.
+        """
         problem, dtype = self.problem, self.raw_values.dtype
         if callable(problem.function):  # a user's function may compute in float32
             with np.errstate(all="ignore"):
                 dtype = np.asarray(problem.function(problem.levels[self.pyramid.node_levels(slice(1))])).dtype
         precision = max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0, float(np.finfo(float).eps))
-        rounding = VALUE_ROUNDING * precision * np.abs(self.raw_values).max() / self.range
+        rounding = ulps * precision * np.abs(self.raw_values).max() / self.range
         if rounding > EQUAL_VALUES and self.least_difference <= rounding:
             warn(
                 f"function {problem.name!r} has values {self.least_difference:.1e} of its range apart, which may be "
@@ -207,12 +219,15 @@ def trajectory_weights(pairs: AllPairs, state: SearchState) -> np.ndarray:
     return squareform(weights)
 
 
-def _trajectories(pairs: AllPairs) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield ℓ with a block of values `(q, block)`. In each column, ℓ nodes visit every level while the others stay."""
+def _trajectories(pairs: AllPairs, *, least_block: int = 16) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield ℓ with a block of values `(q, block)`. In each column, ℓ nodes visit every level while the others stay.
+
+    A block is at least `least_block` columns wide, because each one also costs a few passes over all q² weights.
+    """
     q, K, p = pairs.problem.q, pairs.problem.K, pairs.problem.p
     keys, values = pairs.keys[pairs.by_key], pairs.values[pairs.by_key]
     at_first_level = pairs.pyramid.received(np.eye(q, 1, dtype=np.int64))[:, 0]
-    block = max(LEAST_BLOCK, VALUES_AT_ONCE // q)
+    block = max(least_block, VALUES_AT_ONCE // q)
     # For an exponent of 2 or more, moving several groups never gives a larger weight than moving one of them.
     most_moved = K if pairs.power > 1 else p
     for moved in range(p, most_moved + 1, p):

@@ -20,10 +20,7 @@ from .result import Design, OutOfTime, OverlapWarning, SearchState
 
 MAX_LEVELS = 4096  # the trajectory bound needs a q × q matrix and its eigenvectors
 OVERLAP = 1e-9  # a margin below this fraction of the bound is a destructive overlap
-JITTER = 0.1  # With K/p > 2, sums of points on a parabola can coincide. This much jitter separates them.
 LEAST_JITTER = 1e-9  # this separates points that only rounding kept apart, and is too small to cost any margin
-JITTERED_DIMENSIONS = 4  # few enough to be checked quickly, and, unlike the plane, enough to separate millions of sums
-MAX_PRINTED_LEVELS = 32  # with more levels, a message lists only the levels that hold nodes
 
 
 def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
@@ -216,14 +213,19 @@ def _search(pairs: AllPairs, state: SearchState, constraints: str, dimensions: i
     return "search_finished"
 
 
-def _design_for_all_pairs(pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator) -> None:
-    """Solve the relaxation on a growing active set, and then reduce the rank of its solution."""
+def _design_for_all_pairs(
+    pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator, *, jitter: float = 0.1
+) -> None:
+    """Solve the relaxation on a growing active set, and then reduce the rank of its solution.
+
+    With K/p > 2, sums of points on the first parabola can coincide, so noise of norm `jitter` separates them.
+    """
     active = ActiveSet(pairs, state.checkpoint)
     starts = curves(pairs, active, dimensions)
 
     # Begin with a simple bound and a parabola, so that there is a result to return when the time runs out.
     state.bound = active.ratio_limits().min()
-    parabola = _jittered(starts[0], JITTER if pairs.problem.K // pairs.problem.p > 2 else 0, rng)
+    parabola = _jittered(starts[0], jitter if pairs.problem.K // pairs.problem.p > 2 else 0, rng)
     state.keep_if_better(parabola, active.check(parabola))
     if CLARABEL_LEVELS < active.q <= MAX_SDP_LEVELS:  # the relaxation will be slow, so improve that result first
         reduce_rank(active, state, starts, np.eye(active.q), rng, one_round=True)
@@ -267,10 +269,13 @@ def _why_no_sdp(pairs: AllPairs) -> str:
     return ""
 
 
-def _jittered(points: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
-    """Add Gaussian noise of norm `size` to the first few dimensions of `points`, and normalise the result."""
+def _jittered(points: np.ndarray, size: float, rng: np.random.Generator, *, dimensions: int = 4) -> np.ndarray:
+    """Add Gaussian noise of norm `size` to the first `dimensions` of `points`, and normalise the result.
+
+    Four dimensions are quick to check and, unlike the plane, are enough to separate millions of sums.
+    """
     noise = rng.standard_normal(points.shape)
-    noise[:, JITTERED_DIMENSIONS:] = 0
+    noise[:, dimensions:] = 0
     return normalised(points + size * normalised(noise))
 
 
@@ -285,15 +290,16 @@ def _find_overlap(pairs: AllPairs, state: SearchState) -> Pairs | None:
 
 
 def _report_overlap(
-    pairs: AllPairs, pair: Pairs, constraints: str, stopped: str
+    pairs: AllPairs, pair: Pairs, constraints: str, stopped: str, *, most_printed: int = 32
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Warn that `pair` overlaps, suggest a remedy, and return its two histograms."""
+    """Warn that `pair` overlaps, suggest a remedy, and return its two histograms.
+
+    With more than `most_printed` levels, the message lists only the levels that hold nodes.
+    """
     rows = np.array([pair.first[0], pair.second[0]])
     first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
     values = pairs.raw_values[rows]
-    shown = [
-        h if len(h) <= MAX_PRINTED_LEVELS else {level: n for level, n in enumerate(h) if n} for h in (first, second)
-    ]
+    shown = [h if len(h) <= most_printed else {level: n for level, n in enumerate(h) if n} for h in (first, second)]
     remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
     if constraints == "all" and stopped == "time_limit":
         remedy = f"a longer time_limit, {remedy}"

@@ -24,21 +24,16 @@ from scipy import sparse
 from .active_set import ConstraintSet
 from .result import TOLERANCE, SearchState
 
-MAX_ROUNDS = 100  # convergence takes far fewer
 CLARABEL_LEVELS = 16  # Clarabel's work grows as q⁶, so with more levels SCS is tried first
-SPARE_CUTS, CUTS_PER_LEVEL = 100, 12  # a round adds these pairs, and one for each of the q²/2 unknowns
-ROWS_AT_ONCE = 1024  # dense rows of q² entries are converted to sparse ones in blocks of this many
 # The error budget. The first three parts add up to less than the fourth, which ensures that the rounds end.
 DUALITY_GAP = 0.2 * TOLERANCE  # the most by which a solver's optimum may differ from the bound that its dual proves
 REGULARISATION = 0.2 * TOLERANCE  # energy added in all directions, for pairs with gaps below the solver's precision
 VIOLATION = 0.4 * TOLERANCE  # a pair whose ratio is this far below the bound becomes a cut
 CONVERGED = 0.9 * TOLERANCE  # a solution that is this close to the bound on all pairs counts as optimal
 CHECK_TOLERANCE = 0.1 * TOLERANCE  # the rest of the budget goes to the check of all pairs
-SCS_ACCURACY = 1e-6  # the default of 1e-4 is too coarse for a bound that is accurate to 0.1%
 SCS_ITERATIONS = 20_000  # where SCS needs more, Clarabel is faster
 LEAST_SECONDS = 1e-3  # SCS reads a time limit of 0 as no limit
 POLL_SECONDS = 0.002
-NEGLIGIBLE_EIGENVALUE = 1e-12  # below this fraction of the largest, an eigenvalue is rounding error
 EIGEN_SECONDS = 1e-9  # a full eigendecomposition takes up to this many seconds times q³
 # Above so many levels, a randomised eigendecomposition of this rank is used if time is short.
 SKETCH_FROM, SKETCH_RANK = 1024, 128
@@ -48,14 +43,20 @@ class SolverError(RuntimeError):
     """Neither solver could solve the relaxation."""
 
 
-def solve_relaxation(active: ConstraintSet, state: SearchState) -> np.ndarray:
-    """Lower `state.bound` to the optimum of the SDP, and return a factor V, `(q, q)`, of its solution X = VVᵀ."""
+def solve_relaxation(
+    active: ConstraintSet, state: SearchState, *, spare_cuts: int = 100, cuts_per_level: int = 12, max_rounds: int = 100
+) -> np.ndarray:
+    """Lower `state.bound` to the optimum of the SDP, and return a factor V, `(q, q)`, of its solution X = VVᵀ.
+
+    Each round adds `spare_cuts` pairs, `cuts_per_level` for each level, and one for each of the q²/2 unknowns.
+    Convergence takes far fewer rounds than `max_rounds`.
+    """
     q = active.q
-    cuts_per_round = SPARE_CUTS + CUTS_PER_LEVEL * q + q * q // 2
+    cuts_per_round = spare_cuts + cuts_per_level * q + q * q // 2
     differences, gaps = np.zeros((0, q)), np.zeros(0)
     ratios = active.ratio_limits()
     violated = np.arange(len(ratios))
-    for _ in range(MAX_ROUNDS):
+    for _ in range(max_rounds):
         cuts = violated[np.argsort(ratios[violated])[:cuts_per_round]]
         differences = np.vstack([differences, active.differences[cuts]])
         gaps = np.append(gaps, active.gaps[cuts])
@@ -101,9 +102,12 @@ def _solve_on_cuts(differences: np.ndarray, gaps: np.ndarray, state: SearchState
     raise SolverError(f"the relaxation could not be solved: {'; '.join(failures)}")
 
 
-def _outer_products(directions: np.ndarray) -> sparse.csr_array:
-    """The matrix `(pairs, q²)` with the rows vec(ddᵀ). Its product with vec(X) holds dᵀXd for each pair."""
-    blocks = np.split(directions, range(ROWS_AT_ONCE, len(directions), ROWS_AT_ONCE))
+def _outer_products(directions: np.ndarray, *, block_size: int = 1024) -> sparse.csr_array:
+    """The matrix `(pairs, q²)` with the rows vec(ddᵀ). Its product with vec(X) holds dᵀXd for each pair.
+
+    To save memory, the dense rows are converted to sparse ones in blocks of `block_size`.
+    """
+    blocks = np.split(directions, range(block_size, len(directions), block_size))
     return sparse.vstack([sparse.csr_array(np.einsum("ni,nj->nij", d, d).reshape(len(d), -1)) for d in blocks])
 
 
@@ -138,11 +142,13 @@ def normalised(points: np.ndarray) -> np.ndarray:
     return points / np.maximum(np.linalg.norm(points, axis=(-2, -1), keepdims=True), np.finfo(float).tiny)
 
 
-def classical_scaling(weights: np.ndarray, state: SearchState) -> np.ndarray:
+def classical_scaling(weights: np.ndarray, state: SearchState, *, negligible: float = 1e-12) -> np.ndarray:
     """Points `(q, rank)` whose distances are `weights`, if such points exist, with columns of decreasing norm.
 
     This is classical multidimensional scaling: X = −J·w²·J / 2, where J is the centring matrix. Such points reach the
     trajectory bound, so they solve the relaxation of the trajectory constraints without a solver.
+
+    An eigenvalue below the fraction `negligible` of the largest is rounding error, and is left out.
     """
     squares = weights**2
     squares = squares - squares.mean(axis=0)
@@ -154,7 +160,7 @@ def classical_scaling(weights: np.ndarray, state: SearchState) -> np.ndarray:
         vectors = basis @ vectors
     else:
         eigenvalues, vectors = np.linalg.eigh(gram)
-    kept = eigenvalues > NEGLIGIBLE_EIGENVALUE * eigenvalues[-1]
+    kept = eigenvalues > negligible * eigenvalues[-1]
     return (vectors[:, kept] * np.sqrt(eigenvalues[kept]))[:, ::-1]
 
 
@@ -171,11 +177,14 @@ def _solve_interruptibly(program: Any, solver: str, state: SearchState) -> None:
         program.unpack_results(run(data, max(state.seconds_left(), LEAST_SECONDS), state), chain, inverse)
 
 
-def _run_scs(data: dict[str, Any], seconds: float, state: SearchState) -> Any:
+def _run_scs(data: dict[str, Any], seconds: float, state: SearchState, *, accuracy: float = 1e-6) -> Any:
     """Run SCS, which installs its own handler for Ctrl-C.
 
     While SCS solves, it reports an interrupt in its status. While it sets up, it would lose an interrupt, so the set-up
     runs in another thread while this one keeps restoring Python's handler.
+
+    `accuracy` is its absolute and relative tolerance. SCS's own 1e-4 is too coarse for a bound that is accurate to
+    0.1%.
     """
     import scs
 
@@ -190,8 +199,8 @@ def _run_scs(data: dict[str, Any], seconds: float, state: SearchState) -> Any:
         {name: data[name] for name in ("A", "b", "c")},
         {"l": data["dims"].nonneg, "s": data["dims"].psd},
         verbose=False,
-        eps_abs=SCS_ACCURACY,
-        eps_rel=SCS_ACCURACY,
+        eps_abs=accuracy,
+        eps_rel=accuracy,
         max_iters=SCS_ITERATIONS,
         time_limit_secs=seconds if np.isfinite(seconds) else 0.0,
     )
