@@ -16,9 +16,7 @@ from .figures import COLOURS
 from .labels import add_note, escape_dollars
 
 MAX_LABELS = 16  # More labels would overlap, so a colour bar replaces them.
-MAX_DISCRETE_COLOURS = 10  # More values than this get a continuous colour bar.
 MAX_DOTS = 20_000  # More dots add nothing at a screen's resolution.
-MAX_READINGS = 10**7  # This limits rows × K in one plot to 80 MB.
 # The sides of a point on which its label may go, in order of preference, and the alignment of the text on each.
 LABEL_SIDES: dict[complex, tuple[str, str]] = {
     1j: ("center", "bottom"),
@@ -115,9 +113,12 @@ def as_columns(points: Points, q: int | None = None) -> np.ndarray:
     return array.reshape(shape)
 
 
-def limit_rows(rows: int, K: int) -> int:
-    """Reduce a number of rows of K readings to what fits in the memory of one plot."""
-    return min(rows, 1 + MAX_READINGS // K)
+def limit_rows(rows: int, K: int, *, most_readings: int = 10**7) -> int:
+    """Reduce a number of rows of K readings to what fits in the memory of one plot.
+
+    The plot holds about `most_readings` readings at most, which take 80 MB by default.
+    """
+    return min(rows, 1 + most_readings // K)
 
 
 def scatter_by_level(axes: Axes, symbols: np.ndarray, area: float) -> PathCollection:
@@ -199,10 +200,13 @@ def _check_readings(axes: Axes, problem: Problem, readings: ArrayLike) -> np.nda
     return rows
 
 
-def _add_value_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str) -> None:
-    """Add a colour bar, which is discrete if the function takes only a few values."""
+def _add_value_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str, *, most_colours: int = 10) -> None:
+    """Add a colour bar, which is discrete if the function takes only a few values.
+
+    With more than `most_colours` values, it is continuous.
+    """
     distinct = np.unique(values)
-    names = [f"{value:.4g}" for value in distinct[:MAX_DISCRETE_COLOURS]]
+    names = [f"{value:.4g}" for value in distinct[:most_colours]]
     if not 1 < len(distinct) == len(set(names)):  # There are too many values, or some would have the same name.
         axes.figure.colorbar(dots, ax=axes, label=label)
         return

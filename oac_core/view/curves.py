@@ -15,10 +15,6 @@ from ..checks import one_of, warn, whole_number
 from .figures import COLOURS
 from .labels import add_note, escape_unless_formula, find_note, unique_names
 
-# With 8 colours, 10 markers and 3 line styles, no two of the first 120 curves look alike.
-MARKERS = "osD^vP<>X*"
-LINE_STYLES = ("-", "--", "-.")
-NOTE_WIDTH = 50  # This many characters fit across a half-width panel.
 Y_LABELS = {
     "mse": "MSE (units of the function, squared)",
     "nmse": "NMSE (MSE over the variance of the function)",
@@ -138,14 +134,26 @@ def _split_into_curves(rows: pd.DataFrame, table: pd.DataFrame, by: str) -> dict
     return dict(zip(names, groups, strict=True))
 
 
-def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, index: int) -> None:
+def _draw_curve(
+    axes: Axes,
+    curve: pd.DataFrame,
+    label: str | None,
+    index: int,
+    *,
+    markers: str = "osD^vP<>X*",
+    line_styles: tuple[str, ...] = ("-", "--", "-."),
+) -> None:
+    """Draw a curve and its band, in the style that its `index` selects.
+
+    With 8 colours, 10 `markers` and 3 `line_styles`, no two of the first 120 curves look alike.
+    """
     curve = curve[curve.finite].sort_values("x")
     if curve.empty:
         return
     mse = curve.y.where(curve.drawn)  # An MSE of 0 leaves a gap in the line.
     colour = COLOURS[index % len(COLOURS)]
-    marker = MARKERS[index % len(MARKERS)]
-    line_style = LINE_STYLES[index % len(LINE_STYLES)]
+    marker = markers[index % len(markers)]
+    line_style = line_styles[index % len(line_styles)]
     # Hollow markers of different shapes keep coinciding curves visible.
     axes.plot(curve.x, mse, color=colour, marker=marker, fillstyle="none", linestyle=line_style, label=label)
     half_width = 2 * curve.stderr
@@ -153,8 +161,13 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, index: int) 
     axes.fill_between(curve.x, lower, mse + half_width, color=colour, alpha=0.2, linewidth=0)
 
 
-def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str, y_name: str) -> list[str]:
-    """Return a line for each kind of entry that is in the table but not in the plot."""
+def _describe_omissions(
+    curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str, y_name: str, *, width: int = 50
+) -> list[str]:
+    """Return a line for each kind of entry that is in the table but not in the plot.
+
+    The names of empty curves are wrapped at `width` characters, which fit across a half-width panel.
+    """
     empty_curves = [name for name, curve in curves.items() if name and not np.isfinite(curve.y).any()]
     rows_of_empty_curves = sum(len(curves[name]) for name in empty_curves)
     has_mse = np.isfinite(rows.y)
@@ -169,7 +182,7 @@ def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_n
         if count:
             lines.append(f"{effect}: {count:,} {'point' if count == 1 else 'points'} with {cause}")
     if empty_curves:
-        lines += textwrap.wrap(f"no {y_name} for " + ", ".join(empty_curves), NOTE_WIDTH)
+        lines += textwrap.wrap(f"no {y_name} for " + ", ".join(empty_curves), width)
     return lines
 
 

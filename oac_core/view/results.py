@@ -22,7 +22,6 @@ from .labels import add_note, escape_dollars
 
 MAX_RECEIVED_USES = 8  # With more channel uses, the received points would be slow to draw and too small to read.
 MAX_USES = 64  # This is the most that `tune` can return.
-SAMPLE_ROWS = 4000  # This many rows show the distribution of the sums, and are quick to draw.
 
 
 def plot_result(result: Result) -> Figure:
@@ -102,21 +101,15 @@ def _draw_panels(figure: Figure, result: Result, columns: np.ndarray, panels_per
     grid = figure.add_gridspec(rows, uses_per_row * panels_per_use)
     for use, symbols in enumerate(columns.T):
         suffix = f"{separator}channel use {use + 1} of {uses}" if uses > 1 else ""
-        axes = figure.add_subplot(grid[use * panels_per_use])
-        axes.set_title(_draw_transmitted(axes, symbols) + suffix)
+        axes = figure.add_subplot(grid[use * panels_per_use], title=f"Transmitted{suffix}")
+        if symbols.any():
+            plot_points(axes, symbols)
+        else:
+            _mark_silent(axes, "silent: every level sends 0")
+            format_complex_plane(axes)
         if panels_per_use == 2:
             axes = figure.add_subplot(grid[2 * use + 1])
             axes.set_title(_draw_received(axes, result, symbols) + suffix)
-
-
-def _draw_transmitted(axes: Axes, symbols: np.ndarray) -> str:
-    """Draw the points `(q,)` of one channel use, and return the panel's title."""
-    if symbols.any():
-        plot_points(axes, symbols)
-    else:
-        _mark_silent(axes, "silent: every level sends 0")
-        format_complex_plane(axes)
-    return "Transmitted"
 
 
 def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
@@ -139,10 +132,13 @@ def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
     return "Received, correlated inputs"
 
 
-def _sample_readings(problem: Problem, independent: bool) -> np.ndarray:
-    """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them."""
+def _sample_readings(problem: Problem, independent: bool, *, rows: int = 4000) -> np.ndarray:
+    """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them.
+
+    The default number of `rows` shows the distribution of the sums, and is quick to draw.
+    """
     inputs = "independent" if independent else Correlated(0.1)
-    return make_source("inputs", inputs, Task(problem), seed=0).sample(limit_rows(SAMPLE_ROWS, problem.K)).data.readings
+    return make_source("inputs", inputs, Task(problem), seed=0).sample(limit_rows(rows, problem.K)).data.readings
 
 
 def _draw_thumbnails(figure: Figure, columns: np.ndarray) -> None:
