@@ -19,7 +19,6 @@ from .folder import gather, load_outcome, locked, notebook_path, plan_points, sa
 from .notebooks import Notebook, copy_notebooks, list_items, open_notebook, parse_value, split_at_commas, unquote
 
 MAX_POINTS = 10_000
-MAX_FAILURES_SHOWN = 10
 TRUTH_VALUES = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 TYPE_DESCRIPTIONS = {
     bool: "true or false",
@@ -77,8 +76,19 @@ def run(notebook: Notebook, grid: dict[str, list[Any]], out: Path) -> int:
     return 1 if outcome.error else 0
 
 
-def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: str | None, jobs: int | None) -> int:
-    """Run the grid's points that `out` does not hold yet, write `results.csv`, and return the exit status."""
+def sweep(
+    notebook: Notebook,
+    grid: dict[str, list[Any]],
+    out: Path,
+    scheduler: str | None,
+    jobs: int | None,
+    *,
+    failures_shown: int = 10,
+) -> int:
+    """Run the grid's points that `out` does not hold yet, write `results.csv`, and return the exit status.
+
+    The errors of the first `failures_shown` failed points are printed.
+    """
     with locked(out):
         points = start_sweep(out, notebook, grid)
         missing = [point for point in points if load_outcome(out, point.name).retry]
@@ -99,7 +109,7 @@ def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: 
             outcomes = gather(out)  # an interrupted sweep also gets the table of its finished points
 
     failed = [point for point in points if outcomes[point.name].error]
-    for point in failed[:MAX_FAILURES_SHOWN]:
+    for point in failed[:failures_shown]:
         label = " ".join(f"{name}={point.values[name]!r}" for name in grid) or "the defaults"
         path = notebook_path(out, point.name)
         reference = f"\n  see {path}" if path.exists() else ""

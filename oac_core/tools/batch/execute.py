@@ -47,10 +47,7 @@ KERNEL_ENVIRONMENT = {
     "VECLIB_MAXIMUM_THREADS": "1",
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",  # the caller's backend might embed no figures
 }
-KERNEL_TIMEOUT = 300  # seconds for a kernel to start, and for a cell's last output to arrive, on a busy machine
-CONNECT_TIMEOUT = 35  # a little over Dask's own 30 seconds, because its error says more than ours
 PROBE_TIMEOUT = 15  # seconds for the scheduler to accept one task
-CLOSE_TIMEOUT = 2  # seconds for the scheduler to acknowledge that we leave
 MAX_SENT_BYTES = 100_000_000
 # A worker without the package cannot unpickle a task that refers to our function, and Dask then waits forever.
 # The task is therefore this text for the built-in `eval`, which turns a missing package into an ordinary error.
@@ -102,8 +99,12 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
     return outcome
 
 
-def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
-    """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says."""
+def _run_cells(notebook: Any, cwd: str, progress: bool, *, timeout: int = 300) -> Outcome:
+    """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says.
+
+    The kernel has `timeout` seconds to start, and so has a cell's last output to arrive. That allows for a busy
+    machine.
+    """
 
     def before_cell(cell: Any, **_: Any) -> None:
         kernel.write_to_journal(str(journal), errors_are_expected="raises-exception" in tags(cell))
@@ -126,8 +127,8 @@ def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
                 notebook,
                 "python3",
                 progress_bar=progress,
-                start_timeout=KERNEL_TIMEOUT,
-                iopub_timeout=KERNEL_TIMEOUT,
+                start_timeout=timeout,
+                iopub_timeout=timeout,
                 kernel_manager_class=BatchKernelManager,
                 config=Config({"BatchKernelManager": {"journal": str(journal)}}),
                 on_cell_execute=before_cell,
@@ -247,8 +248,11 @@ def _outcome_of(future: Any) -> Outcome:
     return Outcome(**result)
 
 
-def connect(address: str) -> Any:
-    """Return a Dask client for the scheduler at `address`, after checking that the scheduler accepts tasks."""
+def connect(address: str, *, timeout: float = 35) -> Any:
+    """Return a Dask client for the scheduler at `address`, after checking that the scheduler accepts tasks.
+
+    The `timeout` for connecting is a little over Dask's own 30 seconds, because its error says more than ours.
+    """
     try:
         from distributed import Client, __version__
     except ImportError:
@@ -266,7 +270,7 @@ def connect(address: str) -> Any:
 
     advice = f"it must run the same Dask as this command, {__version__}"
     try:
-        client = _call_with_timeout(CONNECT_TIMEOUT, lambda: ExplicitlyClosedClient(address, set_as_default=False))
+        client = _call_with_timeout(timeout, lambda: ExplicitlyClosedClient(address, set_as_default=False))
     except Exception as error:
         raise ValueError(f"no Dask scheduler answers at {address!r} ({error!r}); {advice}") from None
     try:
@@ -294,6 +298,7 @@ def _probe(client: Any) -> None:
         task.result()
 
 
-def _close(client: Any) -> None:
+def _close(client: Any, *, timeout: float = 2) -> None:
+    """Close the client, and wait at most `timeout` seconds for the scheduler to acknowledge that."""
     with suppress(Exception):
-        _call_with_timeout(CLOSE_TIMEOUT, client.close)
+        _call_with_timeout(timeout, client.close)

@@ -53,10 +53,8 @@ def find_table(text: SplitText, header: bool | None, missing: frozenset[str]) ->
     if header_line:
         header_row = text.comments.get(header_line) or rows[header_line]
         body = _rows_below_header(rows, header_line, header_row, block, missing)
-    if not body:
-        raise ValueError(f"there are no readings below line {header_line}")
-
-    if header_line:
+        if not body:
+            raise ValueError(f"there are no readings below line {header_line}")
         names = _column_names(header_row, header_line, min(body), text, block)
     else:
         names = {str(i): None for i in range(block.widths.start)}
