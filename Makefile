@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 # Notebook kernels and the `oac` command must come from this environment, not from the caller's.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: lab test test-slow lint figures bench
+.PHONY: lab test test-slow lint figures docs bench
 
 lab: $(INSTALLED)
 	$(BIN)/python -m jupyterlab notebooks/00_quick_start.ipynb --ip=127.0.0.1 --allow-root \
@@ -29,6 +29,9 @@ lint: $(INSTALLED)
 figures: $(INSTALLED)
 	$(BIN)/python scripts/make_figures.py $(if $(PDF),--pdf) $(ONLY)
 
+docs: $(INSTALLED)
+	$(BIN)/python scripts/build_manual.py
+
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet -e '.[bench]'
 	$(BIN)/python benchmarks/bound_speed.py
@@ -38,7 +41,7 @@ bench: $(INSTALLED)
 	$(BIN)/python benchmarks/tuning_speed.py
 
 $(INSTALLED): pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	@$(PYTHON) scripts/check_python.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
 	touch $@

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # The names are listed once, in __init__.pyi, where editors see them. Each loads on first use, so that the `oac`
 # command starts without the maths.

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from packaging.specifiers import SpecifierSet
 
 import oac_core as oac
 
@@ -130,8 +131,19 @@ def test_heavy_libraries_load_only_when_used():
 def test_the_conda_environment_agrees_with_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())
-    assert conda["name"] == project["name"]
-    assert conda["dependencies"] == [f"python{project['requires-python']}", "pip", {"pip": ["-e ."]}]
+    python, *libraries, pip, from_pip = conda["dependencies"]
+    on_pypi = [name.replace("matplotlib-base", "matplotlib").replace("_", "-") for name in libraries]
+    assert conda["name"] == project["name"] and on_pypi == project["dependencies"]
+    assert python.removeprefix("python=") in SpecifierSet(project["requires-python"])
+    assert (pip, from_pip) == ("pip", {"pip": ["-e ."]})
+
+
+@pytest.mark.parametrize("minor", range(9, 17))
+def test_make_gives_advice_on_a_python_that_pyproject_excludes(minor):
+    supported = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
+    code = f"import sys; sys.version_info = (3, {minor}, 0); exec(open('scripts/check_python.py').read())"
+    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert ("make lab PYTHON=" in result.stderr) == bool(result.returncode) == (f"3.{minor}" not in supported)
 
 
 def test_the_citation_has_this_version():
