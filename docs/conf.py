@@ -13,4 +13,5 @@ myst_heading_anchors = 3
 
 default_role = "py:obj"  # A name in single backticks links to its entry, if it has one.
 autodoc_typehints, autodoc_member_order = "none", "bysource"  # The docstrings give the types, with their shapes.
-napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, False
+napoleon_google_docstring, napoleon_use_ivar = False, True
+napoleon_use_param, napoleon_use_rtype = False, False  # Shapes such as (rows, K) are text, and not links.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +17,12 @@ from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, off_budget_warning, row_energies, scale_to_unit_energy, warn_outside_span
-from .mac.inputs import PROBE_READINGS, Inputs, Pre
+from .mac.inputs import Inputs, Pre, probe
 from .mac.link import Channel, run_link
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
-from .scenario import make_scenario, with_shared_parameters
+from .scenario import Scenario, make_scenario, with_shared_parameters
 
 
 @with_shared_parameters
@@ -139,10 +140,9 @@ class Aggregator:
         self._model = replace(scenario.channel, cache=None)  # No two calls share their gains, so a cache cannot help.
         self._channel: Channel | None = None
         self._process = os.getpid()
-        expected = scenario.inputs.sample(scenario.inputs.count(1 + PROBE_READINGS // problem.K)).data
-        self._peak_energy = encoder.scale**2 * row_energies(encoder, expected.readings).max()
-        prior_rows = scenario.given_prior.sample(scenario.given_prior.count(1)).data if scenario.given_prior else ()
-        self._identity = _digest(np.array([problem.q, problem.p]), *expected, *prior_rows)
+        self._power = given.power if isinstance(given, Tuned) and encoder.has_fixed_scale else power
+        self._peak_energy = encoder.scale**2 * row_energies(encoder, probe(scenario.inputs)).max()
+        self._identity = _identity(scenario)
 
     def __call__(self, readings: ArrayLike, seed: int | None = None) -> np.ndarray:
         """Send `readings` through the link, with new noise and fading at every call.
@@ -169,9 +169,9 @@ class Aggregator:
         """
         rows = self._task.accept("readings", readings)
         channel = self._channel_for(rows, seed)
-        warn_outside_span("readings", rows, self._task, [self._encoder], self._model.power)
+        warn_outside_span("readings", rows, self._task, [self._encoder], self._power)
         off_budget = uncovered = ""
-        if self._model.power == "mean" and self._encoder.channel_uses:
+        if self._power == "mean" and self._encoder.channel_uses:
             off_budget = off_budget_warning(
                 self._encoder.scale**2 * row_energies(self._encoder, rows), self._peak_energy
             )
@@ -198,6 +198,14 @@ class Aggregator:
         if self._channel is None:
             self._channel = self._model.start(f"{self._identity} {_digest(rows)}", sigma, inverted)
         return self._channel
+
+
+def _identity(scenario: Scenario) -> str:
+    """Return a text that differs between problems, and between the readings that aggregators are built on."""
+    arrays = [probe(source) for source in (scenario.inputs, scenario.given_prior) if source]
+    with suppress(ValueError):  # Values tell two lambdas apart, but an aggregator can do without them.
+        arrays.append(scenario.task.targets(arrays[0][:8]))
+    return f"{scenario.task.problem} {_digest(*arrays)}"
 
 
 def _digest(*arrays: np.ndarray) -> str:

@@ -273,7 +273,8 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
     rows = prior.sample(prior.count(_affordable_rows(FIRST_ROUND[0], problem))).data.readings
     name = entry if isinstance(entry, str) else ""
     schemes = SCHEMES | {"analog": partial(analog, power=power), "tbma": partial(digital.tbma, budget=budget)}
-    schemes["balanced_numerals"] = partial(digital.balanced_numerals, coherent=scenario.channel.is_coherent())
+    if name == "balanced_numerals":
+        schemes[name] = partial(digital.balanced_numerals, coherent=scenario.channel.is_coherent())
     links = [] if name in NEED_MMSE else links_of(schemes.get(name, entry), problem, rows)
 
     # Links that differ only in their receivers are a single setting for the learned receiver.

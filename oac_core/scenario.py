@@ -26,7 +26,7 @@ from .extensions.channels.impairments import (
 )
 from .extensions.training import HOW_TO_SPLIT, MIN_TRAINING_ROWS, Samples, draw_samples, remove_leakage
 from .mac.encoders import POWER_CONSTRAINTS, Encoder, warn_outside_span
-from .mac.inputs import PROBE_READINGS, Dataset, Model, Source, Task, column_names, make_source
+from .mac.inputs import Dataset, Model, Source, Task, column_names, make_source, probe
 from .mac.link import Channel
 from .mac.noise import NOISES, Noise
 from .sampling.problem import Problem, check_problem
@@ -177,8 +177,7 @@ class Scenario:
         """Warn if the inputs or the prior leave the problem's span, in a way that matters to these `encoders`."""
         for name, source in {"inputs": self.inputs, "prior": self.given_prior}.items():
             if source is not None and not source.uniform:
-                readings = np.concatenate(list(source.readings(1 + PROBE_READINGS // self.channel.K)))
-                warn_outside_span(name, readings, self.task, encoders, self.channel.power)
+                warn_outside_span(name, probe(source), self.task, encoders, self.channel.power)
 
     def training_samples(self, encoder: Encoder, wanted: int, sigmas: np.ndarray) -> Iterator[tuple[float, Samples]]:
         """Yield each σ with samples of the prior, which are drawn only once if the gains do not depend on σ."""

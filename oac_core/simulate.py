@@ -21,7 +21,7 @@ from .extensions.mmse.learned import constellation_receivers
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, Encoder, off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
 from .mac.errors import METRICS, measure_errors
-from .mac.inputs import PROBE_READINGS, Inputs, Model, Pre
+from .mac.inputs import Inputs, Model, Pre, probe
 from .mac.link import Receiver
 from .mac.nearest import NearestReceiver
 from .progress import progress_bar
@@ -165,8 +165,7 @@ def _deployed_transceiver(scenario: Scenario, tuned: Any) -> Transceiver:
     encoder = Codebook(quantiser, tuned.points.reshape(quantiser.q, -1))
     encoder.has_fixed_scale = True
     if tuned.power == "mean":
-        readings = scenario.inputs.sample(1 + PROBE_READINGS // task.problem.K).data.readings
-        warn(off_budget_warning(row_energies(encoder, readings), encoder.level_energies.max()))
+        warn(off_budget_warning(row_energies(encoder, probe(scenario.inputs)), encoder.level_energies.max()))
 
     def make_receivers(scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
         return (Receiver(receiver, sigma) for sigma in sigmas)

@@ -208,3 +208,13 @@ WITH_A_NUMBER = {
 @pytest.mark.parametrize("kind", [np.uint8, np.float16])
 def test_a_numpy_scalar_acts_as_the_python_number(name, kind):
     assert WITH_A_NUMBER[name](kind) == WITH_A_NUMBER[name](int)
+
+
+def test_an_aggregator_needs_no_true_values(tmp_path):
+    bits = oac.Problem("sum", 2, 3, levels=[0, 1])
+    assert oac.Aggregator(bits, [-1, 1], np.inf, post=np.log)([[0, 1, 1]]) == pytest.approx([np.log(2)])
+    rarely_high = oac.Problem(lambda s: (s**30).max(axis=-1), 8, 3)
+    oac.tune(rarely_high, 20, power="peak", effort=0.01).save(tmp_path / "a.json")
+    loaded = oac.load_design(tmp_path / "a.json")  # It lacks the function's code.
+    estimates = oac.Aggregator(loaded.problem, loaded, np.inf, decoder="stored")(ROWS)
+    assert np.allclose(estimates, loaded.decode(loaded.encode(ROWS).sum(axis=1)))

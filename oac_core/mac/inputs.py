@@ -244,6 +244,11 @@ def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
     return Model(task, value, seed, name, uniform, columns)
 
 
+def probe(source: Source) -> np.ndarray:
+    """Return typical readings after `pre`: all rows of a data set, or the first few of a model."""
+    return np.concatenate(list(source.readings(1 + PROBE_READINGS // source.task.problem.K)))
+
+
 def column_names(value: Any) -> tuple[str, ...] | None:
     """Return the column labels of a DataFrame as text, unless they are just the default 0, 1, …."""
     names = tuple(map(str, getattr(value, "columns", ())))
