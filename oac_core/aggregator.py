@@ -209,5 +209,6 @@ def _identity(scenario: Scenario) -> str:
 
 
 def _digest(*arrays: np.ndarray) -> str:
-    """Return a hash of the arrays' values, which seeds the noise reproducibly."""
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+    """Return a hash of the arrays' values. It ignores their last 24 bits, where processors round differently."""
+    leading_bits = (np.ascontiguousarray(array).view(np.int64) >> 24 for array in arrays)
+    return hashlib.sha256(b"".join(bits.tobytes() for bits in leading_bits)).hexdigest()[:16]

@@ -37,6 +37,7 @@ def noise_of(aggregator, rows, **options):
         (MEAN, {"inputs": ROWS, "prior": ROWS[::-1]}),
         (MEAN.replace(function="sum"), {"inputs": ROWS}),
         (MEAN.replace(q=32), {"inputs": ROWS}),
+        (MEAN.replace(span=(-1, 2)), {"inputs": ROWS}),
     ],
 )
 def test_aggregators_that_are_built_differently_draw_independent_noise(problem, arguments, options):
