@@ -66,8 +66,8 @@ class Aggregator:
     ----------
     problem : Problem
         The problem that was given.
-    points : numpy.ndarray of shape (q,) or (q, channel_uses), or None
-        The constellation as it is sent, or None for a scheme that is not a constellation.
+    points : numpy.ndarray or None
+        The constellation as it is sent, of shape (q,) or (q, channel_uses), or None for any other scheme.
 
     Examples
     --------

@@ -179,9 +179,9 @@ def spanning_axes(points: np.ndarray, at_least: int, *, flat: float = 1e-11, iso
     """
     centred = points - points.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
-    extents = np.ptp(points @ axes, axis=0)
+    extents = np.ptp(axes.T @ points.T, axis=1)  # NumPy reduces long rows far faster than narrow columns.
     spanned = extents > flat * extents.max()
-    varying = np.ptp(points, axis=0) > flat * extents.max()
+    varying = np.ptp(np.ascontiguousarray(points.T), axis=1) > flat * extents.max()
     is_isotropic = spanned.sum() > TREE_DIMENSIONS and extents[spanned].min() > isotropic * extents.max()
     if is_isotropic and varying.sum() <= spanned.sum() + 1:  # The counts add up to K, which removes one dimension.
         return np.eye(len(axes))[:, varying]

@@ -1,6 +1,7 @@
 """Tuning's training and validation data, in a form in which the noise-free sums are linear in the points."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -53,7 +54,11 @@ class Histograms:
 
     def backpropagate(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient with respect to the sums into Hᴴ times it, the gradient with respect to the points."""
-        return _multiply([matrix.T for matrix in self.matrices], gradient.conj()).conj()
+        return _multiply(self._transposes, gradient.conj()).conj()
+
+    @cached_property
+    def _transposes(self) -> list[csr_array]:
+        return [matrix.T for matrix in self.matrices]
 
 
 def _multiply(matrices: list[csr_array], columns: np.ndarray) -> np.ndarray:
