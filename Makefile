@@ -11,8 +11,10 @@ lab: $(INSTALLED)
 	$(BIN)/python -m jupyterlab notebooks/00_quick_start.ipynb --ip=127.0.0.1 --allow-root \
 		--ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_quick_start.ipynb $(LAB_FLAGS)
 
-# One BLAS thread for each pytest worker: more only makes them fight over the cores.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+# One BLAS thread for each pytest worker: more only makes them fight over the cores. The MALLOC settings make glibc reuse
+# the memory of NumPy's temporary arrays, rather than ask the kernel for new pages each time.
+PYTEST := OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 test: $(INSTALLED)
 	$(PYTEST) -m "not slow" --dist loadscope \

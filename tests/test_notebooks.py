@@ -19,7 +19,6 @@ from oac_core.tools.batch.notebooks import open_notebook
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}
-SECOND_RUNS = [pytest.param(path, marks=[pytest.mark.slow] if path.name >= "01" else []) for path in NOTEBOOKS]
 QUICKER = {"10": {"q": 3}, "11": {"snr_db": [10], "focus_snr_db": 10, "spreads": [0.1]}, "12": {"rounds": 5}}
 
 
@@ -61,7 +60,8 @@ def is_folded(cell):
     return cell.metadata.get("jupyter", {}).get("source_hidden", False)
 
 
-@pytest.mark.parametrize("path", SECOND_RUNS, ids=lambda path: path.stem)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_it_runs_elsewhere_at_other_values_and_writes_nothing(path, tmp_path):
     known = open_notebook(str(path)).defaults
     values = {name: value for name, value in OTHER_VALUES.items() if name in known} | QUICKER.get(path.name[:2], {})

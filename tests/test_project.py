@@ -80,6 +80,7 @@ def test_no_init_file_holds_logic():
         assert not any(isinstance(node, ast.FunctionDef | ast.ClassDef | ast.If | ast.For) for node in nodes), path
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_every_name(tmp_path):
     names = [*oac.__all__, *(f"view.{name}" for name in oac.view.__all__), "view.check.whole", "__version__"]
     lines = ["import oac_core as oac", *(f"reveal_type(oac.{name})" for name in names), "oac.no_such_name"]

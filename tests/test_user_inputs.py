@@ -211,6 +211,7 @@ def test_a_numpy_scalar_acts_as_the_python_number(name, kind):
     assert WITH_A_NUMBER[name](kind) == WITH_A_NUMBER[name](int)
 
 
+@pytest.mark.slow
 def test_an_aggregator_needs_no_true_values(tmp_path):
     bits = oac.Problem("sum", 2, 3, levels=[0, 1])
     assert oac.Aggregator(bits, [-1, 1], np.inf, post=np.log)([[0, 1, 1]]) == pytest.approx([np.log(2)])

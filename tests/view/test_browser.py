@@ -80,11 +80,13 @@ def move(explorer, name, steps, expected):
     return picture.screenshot()
 
 
+@pytest.mark.slow
 def test_moving_K_and_then_p_changes_the_picture(run_notebook):
     explorer = run_notebook("03_pyramid_sampling")
     assert len({move(explorer, "K", 0, "2"), move(explorer, "K", 4, "6"), move(explorer, "p", 1, "2")}) == 3
 
 
+@pytest.mark.slow
 def test_a_design_follows_its_slider_and_offers_the_full_search(run_notebook):
     explorer = run_notebook("00_quick_start")
     at_4, at_3 = move(explorer, "q", 0, "4"), move(explorer, "q", -1, "3")

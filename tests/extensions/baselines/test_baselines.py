@@ -131,6 +131,7 @@ def test_the_setting_is_chosen_on_all_of_a_long_prior():
 
 
 @pytest.mark.parametrize("function", ["max", "min"])
+@pytest.mark.slow
 def test_analog_gets_the_best_of_its_settings(function):
     problem, links = oac.Problem(function, 4, 10), []
 

@@ -126,6 +126,7 @@ def test_inversion_on_one_antenna_has_no_finite_mean():
     assert np.isfinite(oac.compare(SUM, 20, "analog", fading=oac.Fading("inversion", 2), trials=2000).mse[0])
 
 
+@pytest.mark.slow
 def test_every_scheme_and_call_meets_the_same_fading():
     fading, rows = oac.Fading(antennas=2), np.random.default_rng(0).random((4000, 10))
     table = oac.compare(SUM, [0, 20], ["guess", "analog", "fsk_majority_vote", "sumcomp"], fading=fading, trials=4000)

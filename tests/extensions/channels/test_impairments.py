@@ -119,6 +119,7 @@ def test_fsk_and_balanced_numerals_detect_energy_without_a_phase_reference():
 
 
 @pytest.mark.parametrize("decoder", ["nearest", "mmse"])
+@pytest.mark.slow
 def test_your_own_awgn_is_the_built_in_one(decoder):
     run = partial(oac.simulate, MAX.replace(q=4), oac.spiral(4), [0, 15], decoder=decoder, trials=30_000)
     assert run(channel=awgn).mse.tolist() == pytest.approx(run().mse.tolist(), rel=0.05)
@@ -161,6 +162,7 @@ def test_a_stored_design_is_run_as_it_was_saved(synchronised):
 
 
 @pytest.mark.parametrize("errors", [oac.Impairments(20, 1, 0.05), NONCOHERENT])
+@pytest.mark.slow
 def test_tuning_through_the_errors_beats_the_stored_design(synchronised, errors, tmp_path):
     oac.tune(MAX, 20, channel_uses=2, impairments=errors, effort=0.08).save(tmp_path / "a.json")
     loaded = oac.load_design(tmp_path / "a.json")

@@ -27,6 +27,7 @@ def test_an_aggregator_counts_the_rows_outside(taught, fading):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_so_do_simulate_compare_and_tune():
     options = {"inputs": mixed(150, 50), "prior": narrow}
     with pytest.warns(UserWarning, match="^50 of 200 rows lie outside"):

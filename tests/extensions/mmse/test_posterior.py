@@ -110,17 +110,18 @@ def drawn(rows, seed):
             oac.orthogonal(8),
             {"inputs": drawn(3000, 0)},
             drawn(100, 1),
-            marks=pytest.mark.slow,
         ),
         (oac.Problem("median", 8, 4, levels=range(8)), oac.spiral(8), {"inputs": drawn(3000, 0)}, drawn(20, 1)),
         (oac.Problem("sum", 8, 4, levels=range(8)), oac.spiral(8), {"pre": lambda s: 7 - s, "post": np.sqrt}, None),
     ],
 )
+@pytest.mark.slow
 def test_it_is_never_far_behind_the_nearest_point(problem, points, options, prior):
     mmse = oac.simulate(problem, points, [8, 40], decoder="mmse", prior=prior, trials=5000, **options).mse
     assert (mmse <= 1.15 * oac.simulate(problem, points, [8, 40], trials=5000, **options).mse + 1e-20).all()
 
 
+@pytest.mark.slow
 def test_a_network_serves_where_nothing_can_be_listed():
     problem = oac.Problem("median", 64, 10)
     cosines = np.cos(np.pi * np.outer(problem.levels, np.arange(1, 9))).view(complex)

@@ -39,6 +39,7 @@ def test_a_function_without_a_name_at_50_nodes_through_fading():
     assert scored(problem, tuned.points, 15, **options) < 0.8 * scored(problem, oac.pam(64), 15, **options)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_points():
     first, again = (oac.tune(oac.Problem("max", 4, 3), 0, effort=0.05, seed=3) for _ in range(2))
     assert np.array_equal(first.points, again.points)
@@ -79,6 +80,7 @@ def test_the_standard_error_covers_fresh_rows_with_a_long_tail(seed, spread, top
     assert np.mean(np.abs(tuned.points[problem.quantize(fresh)]) ** 2) < 1.5  # also at levels that no row reached
 
 
+@pytest.mark.slow
 def test_the_scored_rows_have_no_say_in_the_points():
     problem, rows = oac.Problem("max", 8, 3), np.random.default_rng(0).random((200, 3))
     _, test_rows = hold_out(make_source("inputs", rows, Task(problem), seed=0), "scored rows")
@@ -91,6 +93,7 @@ def test_the_scored_rows_have_no_say_in_the_points():
     assert np.allclose(first.points / np.linalg.norm(first.points), second.points / np.linalg.norm(second.points))
 
 
+@pytest.mark.slow
 def test_the_fewest_rows_and_a_users_draw():
     problem = oac.Problem("max", 4, 3)
     few = oac.tune(problem, 10, inputs=np.random.default_rng(0).random((8, 3)), effort=0.02)

@@ -47,12 +47,14 @@ def test_a_saved_result_reproduces_its_error(by_uses, uses, tmp_path):
     assert deployed_mse(pickle.loads(pickle.dumps(tuned))) == deployed_mse(tuned)
 
 
+@pytest.mark.slow
 def test_at_peak_power_no_reading_sends_more_than_1(by_uses):
     tuned = oac.tune(MAX, 10, channel_uses=4, power="peak", effort=0.15)
     assert level_energies(tuned.points).max() == pytest.approx(1) and level_energies(by_uses[4].points).max() > 3
     assert by_uses[4].mse < tuned.mse == pytest.approx(deployed_mse(tuned), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_variance_beats_the_published_moments():
     problem = oac.Problem(lambda s: s.var(axis=-1), 256, 4, span=(-1, 1))
     assert deployed_mse(oac.tune(problem, 20, power="peak", effort=0.2)) < 2.684e-4
@@ -128,6 +130,7 @@ def test_the_gradient_is_propagated_back_by_the_adjoint(seed, is_complex, distin
     assert np.vdot(gradient, sums) == pytest.approx(np.vdot(batch.backpropagate(gradient), points))
 
 
+@pytest.mark.slow
 def test_further_uses_stay_silent_where_one_does_as_well():
     tuned = oac.tune(oac.Problem("sum", 64, 10), 20, channel_uses=3, effort=0.1)
     assert tuned.points[:, 0].any() and not tuned.points[:, 1:].any()

@@ -15,6 +15,7 @@ QUIET = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": F
 WORKER_FLAGS = ["--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_table(oac, write_notebook, spawn):
     distributed = pytest.importorskip("distributed")
     Path("data").mkdir()
@@ -47,6 +48,7 @@ def test_a_worker_refuses_another_file():
     assert outcome["retry"] and "my.csv is missing or differs" in outcome["error"]
 
 
+@pytest.mark.slow
 def test_a_worker_without_the_package_and_a_scheduler_that_ignores_tasks_are_named(
     oac, write_notebook, spawn, monkeypatch
 ):

@@ -92,6 +92,7 @@ def test_jobs_must_be_a_count(oac, capsys, jobs):
     assert "--jobs: must be a whole number" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_subprocess_shares_the_journal_and_another_kernel_does_not(oac, write_notebook):
     write_notebook(None, RECORD, "keep(3)", name="inner.ipynb")
     program = RECORD + "\nkeep(2)"

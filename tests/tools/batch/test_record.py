@@ -12,7 +12,7 @@ from oac_core.tools.batch.kernel import record, recorded_tables
 
 
 def round_trip(table):
-    with patch("IPython.display.display") as display, patch("IPython.get_ipython"):
+    with patch("IPython.display.display") as display, patch("IPython.get_ipython", object):
         record(table)
     assert display.call_args.args == ({"text/plain": ""},)  # It shows nothing.
     metadata = json.loads(json.dumps(display.call_args.kwargs["metadata"], allow_nan=False))

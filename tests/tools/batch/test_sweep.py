@@ -56,6 +56,7 @@ def test_a_dead_kernel_and_a_missing_file_are_tried_again(oac, write_notebook):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("signal_name", ["SIGKILL", "SIGINT"])
+@pytest.mark.slow
 def test_a_killed_sweep_goes_on(oac, write_notebook, spawn_oac, wait_until, has_ended, monkeypatch, signal_name):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     path = write_notebook("q = 1", LOG, "while q == 2 and not os.path.exists('go'): time.sleep(0.05)", "emit(y=q)")
