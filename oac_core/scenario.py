@@ -250,7 +250,9 @@ def make_scenario(
     prior = None if prior is None else make_source("prior", prior, task, seed)
     if scored and isinstance(inputs, Dataset) and isinstance(prior, Dataset):
         prior = remove_leakage(prior, inputs)
-    model = ChannelModel(K, noise, fading, power, seed, None if impairments == Impairments() else impairments, channel)
+    if impairments and impairments == Impairments():  # Without errors the exact receivers still apply.
+        impairments = None
+    model = ChannelModel(K, noise, fading, power, seed, impairments, channel)
     return Scenario(task, inputs, prior, model, snrs_db, sigmas, scored)
 
 
