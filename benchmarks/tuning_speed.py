@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "dd3bb12"
+REPEATS = 3
 PROGRAM = """
 import sys, time
 import oac_core as oac
@@ -32,5 +33,7 @@ if __name__ == "__main__":
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(old, filter="data")
         for function in ("max", "median"):
-            (before, old_mse), (now, mse) = (seconds_and_mse(folder, function) for folder in (old, ROOT))
+            # The two take turns, so that a busy spell of the machine slows both. Each keeps its best time.
+            runs = [[seconds_and_mse(folder, function) for folder in (old, ROOT)] for _ in range(REPEATS)]
+            (before, old_mse), (now, mse) = map(min, zip(*runs, strict=True))
             print(f"{function}: {now:.0f} s against {before:.0f} s, {before / now:.1f}×; MSE {mse:.3g}, {old_mse:.3g}")

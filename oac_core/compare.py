@@ -136,7 +136,8 @@ def compare(
         - "moments" sends the polynomial of degree j on axis j, where the polynomials are orthonormal under the
           readings. "cosines" sends cos(jπu)/√j on axis j, where u stretches the readings where the function's values
           lie. Both always have the learned receiver. Under `impairments` or `channel`, "cosines" also tries real
-          cosines, and "tbma" tries overlapping triangles, which need no phase reference.
+          cosines, and "tbma" tries overlapping triangles, which need no phase reference. Under `impairments`, these
+          shapes put their strongest channel uses in the centre of the band, where a timing error matters least.
         - Points are a constellation with the problem's q and p. A `Design` has its own q and p, a `Tuned` has its own
           q and the learned receiver, and a `Digital` states all three.
         - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K), and returns a `Link`, or
@@ -291,7 +292,10 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
         else:
             settings += [Transceiver(link.setting, encoder, partial(link_receivers, link, rows)) for link in group]
     if use_mmse and name in SHAPES:
-        for codebook, setting in SHAPES[name](shapes.LevelStatistics(scenario, rows, budget)):
+        levels = shapes.LevelStatistics(scenario, rows, budget)
+        for codebook, setting in SHAPES[name](levels):
+            if scenario.channel.impairments:
+                codebook.points = shapes.strongest_in_the_centre(codebook.points, levels.constraint.probabilities)
             settings.append(Transceiver(f"{setting}, mmse", codebook, partial(mmse_link_receivers, [], rows), True))
     return settings
 

@@ -187,3 +187,14 @@ def triangles(u: np.ndarray, probabilities: np.ndarray, uses: int) -> np.ndarray
     """Return max(0, 1 − |n·u − j|) on use j = 1…n, `(levels, n)`. The end of u with more readings is silent."""
     u = u if probabilities @ u <= 1 / 2 else 1 - u
     return np.maximum(0, 1 - np.abs(uses * u[:, None] - np.arange(1, uses + 1))) + 0j
+
+
+def strongest_in_the_centre(points: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return the points with their channel uses reordered, so that the mean energy falls from the centre outwards.
+
+    A timing error rotates the subcarriers at the edges of the band the most, so they should carry the least energy.
+    """
+    uses = points.shape[1]
+    from_the_centre = np.argsort(np.abs(np.arange(uses) - (uses - 1) / 2), kind="stable")
+    from_the_strongest = np.argsort(-probabilities @ np.abs(points) ** 2, kind="stable")
+    return points.take(from_the_strongest[np.argsort(from_the_centre)], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...mac.inputs import Source, random_stream
 from ...mac.nearest import as_real
-from ..baselines.shapes import real_cosines, triangles
+from ..baselines.shapes import real_cosines, strongest_in_the_centre, triangles
 from ..mmse.kernel import LinearTrend
 from ..mmse.network import CLIP, SOAP, Adam, Network, NetworkRegression, learning_rates
 from ..mmse.receiver import MmseReceiver, Projection, detect, energy_floor_for
@@ -89,7 +89,8 @@ class JointDescent:
             return [triangles(self.u, probabilities, uses)]
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
         if self.data.scenario.channel.impairments:
-            return [cosines - probabilities @ cosines, real_cosines(self.u, probabilities, uses)]
+            starts = [cosines - probabilities @ cosines, real_cosines(self.u, probabilities, uses)]
+            return [strongest_in_the_centre(start, probabilities) for start in starts]
         return [cosines]
 
     def descend(

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import oac_core as oac
 from oac_core.compare import NAMES, NEED_MMSE
+from oac_core.extensions.baselines.shapes import strongest_in_the_centre
 from oac_core.extensions.channels.impairments import draw_errors
 
 SUM, MAX = oac.Problem("sum", 16, 10), oac.Problem("max", 32, 10)
@@ -202,6 +204,26 @@ def test_the_reported_error_holds_for_other_functions(function, uses, options):
 def test_the_baselines_suit_the_channel(scheme, errors, target):
     table = oac.compare(MAX, 20, scheme, decoder="mmse", channel_uses=4, impairments=errors)
     assert table.mse[0] < 1.15 * target
+
+
+@pytest.mark.parametrize("uses", [1, 2, 4, 5])
+def test_the_order_of_the_uses_has_the_least_variance_under_a_delay(uses):
+    rng = np.random.default_rng(uses)
+    points, probabilities = rng.normal(size=(6, uses)) + 0j, rng.dirichlet(np.ones(6))
+    gain_variances = 1 - np.exp(-((2 * np.pi * 0.05 * (np.arange(uses) - (uses - 1) / 2)) ** 2))
+
+    def variance(ordered):
+        return probabilities @ np.abs(ordered) ** 2 @ gain_variances
+
+    least = min(variance(points[:, order]) for order in permutations(range(uses)))
+    assert variance(strongest_in_the_centre(points, probabilities)) == pytest.approx(least)
+
+
+@pytest.mark.slow
+def test_the_cosines_keep_their_strongest_use_off_the_edge_of_the_band():
+    options = {"decoder": "mmse", "channel_uses": 4, "impairments": oac.Impairments(10, delay=0.05), "trials": 20_000}
+    table = oac.compare(oac.Problem("median", q=256, K=10), 20, "cosines", **options)
+    assert table.mse[0] < 2.7e-4  # With the first cosine on an outer subcarrier, it is 6.7e-4.
 
 
 def test_a_file_of_format_3_still_decodes():
