@@ -16,6 +16,7 @@ CASES = [
     ("max", 4, oac.Impairments(phase_deg=20)),
     ("max", 4, oac.Impairments(phase_deg=10, delay=0.05)),
     ("median", 4, oac.Impairments(phase_deg=20)),
+    ("median", 4, oac.Impairments(phase_deg=10, delay=0.05)),
     ("max", 4, NONCOHERENT),
     ("max", 8, NONCOHERENT),
     ("median", 4, NONCOHERENT),
