@@ -76,6 +76,16 @@ def others() -> None:
         print(f"variance, K={K}: tuned {tuned_error(problem, 20, 'peak'):.3e}", flush=True)
 
 
+def limits() -> None:
+    """Where tuning stops helping: the median at a high SNR, a fine lattice for the sum, and the sum on more uses."""
+    print(f"median, 40 dB: tuned {tuned_error(oac.Problem('median', q=256, K=10), 40):.2e}", flush=True)
+    problem = oac.Problem("sum", q=256, K=10)
+    sumcomp = oac.compare(problem, 30, "sumcomp", trials=TRIALS, channel_uses=1).mse[0]
+    print(f"sum, q=256, 30 dB: tuned {tuned_error(problem, 30):.2e}, sumcomp {sumcomp:.2e}", flush=True)
+    for uses in (1, 4):
+        print(f"sum, q=64, 20 dB, {uses} uses: tuned {tuned_error(problem.replace(q=64), 20, uses=uses):.2e}")
+
+
 def on_readings(path: str, span: tuple[float, float]) -> None:
     """The RMSE at 10 dB."""
     rows = oac.read_readings(path).dropna().to_numpy()
@@ -91,7 +101,7 @@ def on_readings(path: str, span: tuple[float, float]) -> None:
 
 
 if __name__ == "__main__":
-    suites = {suite.__name__: suite for suite in (contest, parts, others)}
+    suites = {suite.__name__: suite for suite in (contest, parts, others, limits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", nargs="+", help=f"any of {', '.join(suites)}, or the path of a table of readings")
     parser.add_argument("--span", nargs=2, type=float, default=(0, 1), help="of the table's readings")

@@ -16,7 +16,7 @@ from ...scenario import Scenario
 FINE_LEVELS = 4096  # Rounding to these adds an MSE of only 5e-9 of the span squared, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
 CUBE_ROOT = 1 / 3  # A quantiser has the least MSE if its levels' density is this power of its input's (Panter–Dite).
-SQUARE_ROOT = 1 / 2  # This power suits the cosines better, for the max and the median alike.
+SQUARE_ROOT = 1 / 2  # This power usually suits the cosines better.
 
 Shapes: TypeAlias = Iterator[tuple[Codebook, str]]
 
@@ -148,14 +148,19 @@ def moments(levels: LevelStatistics) -> Shapes:
 
 
 def cosines(levels: LevelStatistics) -> Shapes:
-    """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the values lie."""
-    u = levels.companded(SQUARE_ROOT)[:, None]
-    for uses in levels.uses:
-        orders = np.arange(1, 2 * uses + 1)
-        yield levels.encoder(np.cos(np.pi * u * orders) / np.sqrt(orders)), f"{2 * uses} cosines"
-        for name, exponent in {"square": SQUARE_ROOT, "cube": CUBE_ROOT}.items() if levels.is_impaired else ():
-            real = real_cosines(levels.companded(exponent), levels.constraint.probabilities, uses)
-            yield Codebook(levels.quantiser, real), f"{uses} real cosines, {name}-root axis"
+    """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the values lie.
+
+    The stretch is the square root of the values' density. On the most channel uses, a weaker and a stronger one are
+    tried too, each of which gains about half a dB in some cases.
+    """
+    settings = [(uses, SQUARE_ROOT, "") for uses in levels.uses]
+    settings += [(levels.uses[-1], CUBE_ROOT, ", weaker stretch"), (levels.uses[-1], 2 / 3, ", stronger stretch")]
+    for uses, exponent, stretch in settings:
+        u, orders = levels.companded(exponent), np.arange(1, 2 * uses + 1)
+        yield levels.encoder(np.cos(np.pi * u[:, None] * orders) / np.sqrt(orders)), f"{2 * uses} cosines{stretch}"
+        if levels.is_impaired:
+            real = real_cosines(u, levels.constraint.probabilities, uses)
+            yield Codebook(levels.quantiser, real), f"{uses} real cosines{stretch}"
 
 
 def placed_levels(levels: LevelStatistics) -> Shapes:
