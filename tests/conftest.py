@@ -1,4 +1,5 @@
 import gc
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -14,7 +15,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="module", autouse=True)
 def without_earlier_garbage():
     """What kernels and clusters leave open warns when it is collected, which could be inside any later test."""
-    gc.collect()
+    # This runs under the filters of the module's first test, which may turn warnings into errors.
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
