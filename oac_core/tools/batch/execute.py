@@ -23,6 +23,8 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import zmq
+from jupyter_client.channels import AsyncZMQSocketChannel
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
@@ -59,6 +61,18 @@ load({__name__!r}).execute_on_worker(job, files) if (found := load("oac_core")._
 # One point
 
 
+class ShellChannel(AsyncZMQSocketChannel):
+    """The channel for requests to a kernel, which does not miss a reply that arrives while it sends.
+
+    nbclient sends an `Output` widget's state while it waits for the cell's reply. Sending clears ZeroMQ's
+    edge-triggered signal that a message has arrived, so the wait would never end.
+    """
+
+    def send(self, msg: dict[str, Any]) -> None:
+        super().send(msg)
+        self.socket.get(zmq.EVENTS)  # pyzmq then wakes the reader, if a message is waiting
+
+
 class BatchKernelManager(AsyncKernelManager):
     """Starts `kernel.py` on the Python that runs this command, whatever kernels are installed."""
 
@@ -68,6 +82,9 @@ class BatchKernelManager(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         argv = [sys.executable, kernel.__file__, self.journal, str(os.getpid()), "-f", "{connection_file}"]
         return KernelSpec(argv=argv, language="python", env=KERNEL_ENVIRONMENT)
+
+    def client(self, **options: Any) -> Any:
+        return super().client(**options, shell_channel_class=ShellChannel)
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         folder = os.path.dirname(self.journal)
