@@ -150,8 +150,8 @@ def moments(levels: LevelStatistics) -> Shapes:
 def cosines(levels: LevelStatistics) -> Shapes:
     """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the values lie.
 
-    The stretch is the square root of the values' density. On the most channel uses, a weaker and a stronger one are
-    tried too, each of which gains about half a dB in some cases.
+    That is companding, with a slope that is proportional to the square root of the values' density. At the largest
+    number of channel uses, the powers 1/3 (a weaker stretch) and 2/3 (a stronger one) are tried too.
     """
     settings = [(uses, SQUARE_ROOT, "") for uses in levels.uses]
     settings += [(levels.uses[-1], CUBE_ROOT, ", weaker stretch"), (levels.uses[-1], 2 / 3, ", stronger stretch")]

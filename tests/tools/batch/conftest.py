@@ -68,7 +68,11 @@ def spawn_oac(spawn):
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "from oac_core.tools.batch.cli import main; sys.exit(main())"
     )
-    return lambda *arguments: spawn("-c", code, *arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+    def start(*arguments, setup=""):
+        return spawn("-c", f"{setup}\n{code}", *arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+    return start
 
 
 @pytest.fixture

@@ -47,15 +47,14 @@ def test_a_failure_that_ends_no_cell_fails_the_point(oac, write_notebook):
         assert json.loads(Path("out", row.oac_notebook).with_suffix(".json").read_text())["retry"] == retry
 
 
-def test_a_cell_that_ends_while_a_widget_is_answered_does_not_hang(spawn, write_notebook):
+def test_a_cell_that_ends_while_a_widget_is_answered_does_not_hang(spawn_oac, write_notebook):
     # The delay lets the cell's reply arrive just before the widget's state is sent, as it can on a busy machine.
-    program = (
-        "import sys, time; from nbclient.output_widget import OutputWidget; send = OutputWidget.send;"
-        "OutputWidget.send = lambda *arguments: (time.sleep(0.3), send(*arguments));"
-        "from oac_core.tools.batch.cli import main; sys.exit(main())"
+    delay = (
+        "import time; from nbclient.output_widget import OutputWidget; send = OutputWidget.send;"
+        "OutputWidget.send = lambda *arguments: (time.sleep(0.3), send(*arguments))"
     )
     cell = "import ipywidgets\nwith ipywidgets.Output(): print(1, flush=True)\ntime.sleep(0.1)"
-    assert spawn("-c", program, "run", write_notebook(None, cell), "--out", "out").wait(timeout=120) == 0
+    assert spawn_oac("run", write_notebook(None, cell), "--out", "out", setup=delay).wait(timeout=120) == 0
 
 
 def test_a_failure_counts_even_if_the_kernel_cannot_write_its_journal(oac, write_notebook):
