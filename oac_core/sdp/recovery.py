@@ -58,7 +58,7 @@ def _budget(
     active: ConstraintSet,
     *,
     log_sizes: tuple[float, ...] = (1, 3, 4, 5.4, 6.4, 7),
-    budgets: tuple[float, ...] = (1, 3, 8, 25, 120, 240),
+    budgets: tuple[float, ...] = (1, 6, 8, 25, 120, 240),
     levels_per_work: float = 3,
 ) -> float:
     """The work that one search may spend, in units of about a second.
