@@ -1,12 +1,11 @@
 from . import view as view
 from .aggregator import Aggregator as Aggregator
+from .channels.fading import Fading as Fading
+from .channels.fading import Rayleigh as Rayleigh
+from .channels.impairments import Impairments as Impairments
 from .compare import Digital as Digital
 from .compare import compare as compare
 from .extensions.baselines.link import Link as Link
-from .extensions.channels.fading import Fading as Fading
-from .extensions.channels.fading import Rayleigh as Rayleigh
-from .extensions.channels.impairments import Impairments as Impairments
-from .extensions.tuning.tune import tune as tune
 from .extensions.tuning.tuned import Tuned as Tuned
 from .mac.inputs import Correlated as Correlated
 from .modulation import ask as ask
@@ -31,5 +30,6 @@ from .simulate import simulate as simulate
 from .storage import load_design as load_design
 from .tools.batch.kernel import record as record
 from .tools.readings import read_readings as read_readings
+from .tune import tune as tune
 
 __version__: str

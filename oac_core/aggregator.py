@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .channels.fading import AnyFading
+from .channels.impairments import AnyImpairments, ChannelFunction
 from .checks import Points, points_of, warn, whole_number
 from .compare import Digital, Entry, is_constellation, select_settings, settings_of
-from .extensions.channels.fading import AnyFading
-from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, off_budget_warning, row_energies, scale_to_unit_energy, warn_outside_span
@@ -22,7 +22,9 @@ from .mac.link import Channel, run_link
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
-from .scenario import Scenario, make_scenario, with_shared_parameters
+from .scenario.arguments import make_scenario
+from .scenario.documentation import with_shared_parameters
+from .scenario.scenario import Scenario
 
 
 @with_shared_parameters
@@ -103,16 +105,16 @@ class Aggregator:
         scenario = make_scenario(
             problem,
             snr_db,
-            inputs,
-            prior,
-            seed,
-            noise,
-            fading,
-            pre,
-            post,
-            power,
-            impairments,
-            channel,
+            inputs=inputs,
+            prior=prior,
+            seed=seed,
+            noise=noise,
+            fading=fading,
+            pre=pre,
+            post=post,
+            power=power,
+            impairments=impairments,
+            channel=channel,
             scored=False,
             single_snr=True,
         )

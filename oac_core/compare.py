@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .channels.fading import AnyFading
+from .channels.impairments import AnyImpairments, ChannelFunction
 from .checks import Points, constellation, one_of, points_of, whole_number
 from .extensions.baselines import digital, shapes
 from .extensions.baselines.analog import analog
 from .extensions.baselines.link import Link, Scheme, link_encoder, link_receivers, links_of, mmse_link_receivers
-from .extensions.channels.fading import AnyFading
-from .extensions.channels.impairments import AnyImpairments, ChannelFunction
 from .extensions.mmse.learned import MAX_MMSE_USES
-from .extensions.training import hold_out, is_significant
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import scale_to_unit_energy
 from .mac.inputs import Inputs, Pre, split_batches
@@ -27,12 +26,14 @@ from .modulation import pam, qam
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
-from .scenario import Scenario, make_scenario, with_shared_parameters
+from .scenario.arguments import checked_metrics, checked_trials, make_scenario
+from .scenario.documentation import with_shared_parameters
+from .scenario.scenario import Scenario
+from .scenario.splits import hold_out, is_significant
 from .sdp.result import Design
 from .simulate import (
     DECODERS,
     Transceiver,
-    checked_trials_and_metrics,
     constellation_transceiver,
     evaluate,
     warn_of_caveats,
@@ -177,9 +178,21 @@ def compare(
     1  analog  0.0             1
     """
     scenario = make_scenario(
-        problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, impairments, channel
+        problem,
+        snr_db,
+        inputs=inputs,
+        prior=prior,
+        seed=seed,
+        noise=noise,
+        fading=fading,
+        pre=pre,
+        post=post,
+        power=power,
+        impairments=impairments,
+        channel=channel,
     )
-    trials, metrics = checked_trials_and_metrics(scenario, trials, metrics)
+    trials = checked_trials(scenario, trials)
+    metrics = checked_metrics(problem, metrics)
     budget = None if channel_uses is None else whole_number("channel_uses", channel_uses)
     if schemes is None:
         schemes = [name for name in NAMES if decoder == "mmse" or name not in NEED_MMSE]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import reprlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
@@ -13,14 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .checks import Points, constellation, one_of, warn, whole_number
-from .extensions.channels.fading import AnyFading, has_infinite_noise_gain
-from .extensions.channels.impairments import AnyImpairments, ChannelFunction
+from .channels.fading import AnyFading, has_infinite_noise_gain
+from .channels.impairments import AnyImpairments, ChannelFunction
+from .checks import Points, constellation, one_of, warn
 from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
 from .extensions.mmse.learned import constellation_receivers
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, Encoder, off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
-from .mac.errors import METRICS, measure_errors
+from .mac.errors import measure_errors
 from .mac.inputs import Inputs, Model, Pre, probe
 from .mac.link import Receiver
 from .mac.nearest import NearestReceiver
@@ -28,11 +27,11 @@ from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
 from .sampling.pyramid import Pyramid
-from .scenario import Scenario, make_scenario, with_shared_parameters
+from .scenario.arguments import checked_metrics, checked_trials, make_scenario
+from .scenario.documentation import with_shared_parameters
+from .scenario.scenario import Scenario
 
 DECODERS = ("nearest", "mmse", "stored")
-MAX_TRIALS = 10**10  # This takes hours at the least.
-MANY_NODES, MAX_READINGS = 10**6, 10**10  # Above that many nodes, trials × K must stay below this limit.
 RECEIVERS_AT_ONCE = 64  # They share the work of encoding, and each adds a little memory.
 
 
@@ -125,9 +124,21 @@ def simulate(
     1    30.0  0.00     0.0
     """
     scenario = make_scenario(
-        problem, snr_db, inputs, prior, seed, noise, fading, pre, post, power, impairments, channel
+        problem,
+        snr_db,
+        inputs=inputs,
+        prior=prior,
+        seed=seed,
+        noise=noise,
+        fading=fading,
+        pre=pre,
+        post=post,
+        power=power,
+        impairments=impairments,
+        channel=channel,
     )
-    trials, metrics = checked_trials_and_metrics(scenario, trials, metrics)
+    trials = checked_trials(scenario, trials)
+    metrics = checked_metrics(problem, metrics)
     if decoder is None:
         decoder = "mmse" if isinstance(points, Tuned) else "nearest"
     transceiver = constellation_transceiver(scenario, problem, points, decoder)
@@ -233,27 +244,6 @@ def _has_infinite_mse(
     except ValueError:  # The estimates have overflowed.
         return True
     return bool(larger > 0.5 * large * huge_sums[1] / huge_sums[0])
-
-
-def checked_trials_and_metrics(scenario: Scenario, trials: Any, metrics: Any) -> tuple[int, list[str]]:
-    """Return the arguments `trials` and `metrics` as an int and a list of distinct names."""
-    trials, problem = whole_number("trials", trials, most=MAX_TRIALS), scenario.task.problem
-    one_reading_for_all = scenario.inputs.columns == 1 and scenario.channel.is_ideal
-    if problem.K > MANY_NODES and trials * problem.K > MAX_READINGS and not one_reading_for_all:
-        raise ValueError(
-            f"K={problem.K:,} nodes in {trials:,} trials are past the limit of {MAX_READINGS:,} readings, which "
-            f"holds above {MANY_NODES:,} nodes: use at most trials={MAX_READINGS // problem.K:,}"
-        )
-    names = [] if metrics is None else [metrics] if isinstance(metrics, str) else metrics
-    if not isinstance(names, Iterable):
-        raise TypeError(f"metrics={reprlib.repr(metrics)} must be a list of names, such as ['nmse', 'bias']")
-    names = list(dict.fromkeys(one_of("metrics", name, METRICS) for name in names))
-    if "error_rate" in names and not problem.discrete:
-        raise ValueError(
-            "metrics has 'error_rate', but no estimate of continuous readings is exactly right: "
-            "give the Problem levels=, or use 'nmse'"
-        )
-    return trials, names
 
 
 def warn_of_caveats(results: list[dict[str, Any]], subject: str, *, listed_snrs: int = 3) -> None:

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias, get_type_hints
 
 import numpy as np
 
+from .channels.impairments import Impairments
 from .checks import constellation, numeric_array, one_of, warn
-from .extensions.channels.impairments import Impairments
 from .extensions.mmse.receiver import MmseReceiver
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import POWER_CONSTRAINTS

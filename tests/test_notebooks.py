@@ -30,7 +30,7 @@ def check_sliders_at_both_ends(namespace):
     """
     import re
 
-    from oac_core.view import Explorer
+    from oac_core.view.sliders import Explorer
 
     def draws(explorer, high):
         for name, control in explorer.controls.items():

@@ -18,6 +18,7 @@ from ..checks import numeric_array, one_of, positive_number, warn
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
 
+NAMED_MODELS = ("independent", "consensus")
 MAX_BATCH_ROWS = 2**14  # An array with one number for each row then stays in the processor's cache.
 MAX_BATCH_NUMBERS = 2**20  # This is 16 MB of complex numbers.
 PROBE_READINGS = 200_000  # So many are drawn at the start, to check a user's model.
@@ -233,7 +234,7 @@ def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
     """Return the source that a user described by the `value` of the argument `name`, "inputs" or "prior"."""
     problem = task.problem
     if isinstance(value, str):
-        one_of(name, value, ("independent", "consensus"))
+        one_of(name, value, NAMED_MODELS)
     elif callable(value):
         _check_uses_rng(name, value, problem.K)
     elif not isinstance(value, Correlated):

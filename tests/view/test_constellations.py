@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import oac_core as oac
 from oac_core import view
-from oac_core.extensions.tuning.tune import MAX_USES
+from oac_core.tune import MAX_USES
 
 PROBLEM = oac.Problem("max", 4, 2)
 

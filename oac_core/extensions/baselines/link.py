@@ -18,9 +18,9 @@ from ...mac.inputs import Task
 from ...mac.link import Receiver
 from ...sampling.functions import Function
 from ...sampling.problem import Problem
-from ...scenario import Scenario
+from ...scenario.samples import max_samples
+from ...scenario.scenario import Scenario
 from ..mmse.learned import learned_receivers
-from ..training import max_samples
 
 CALIBRATION_ROWS = 50_000  # The error in a class's constant then adds less than 0.01% to the MSE.
 

@@ -8,8 +8,8 @@ from ...mac.inputs import Model, Source
 from ...mac.link import Channel
 from ...mac.nearest import as_real, grid_cells, spanning_axes
 from ...mac.noise import Gaussian
-from ...scenario import Scenario
-from ..training import MAX_TRAINING_SAMPLES, MIN_SAMPLES, draw_samples
+from ...scenario.samples import MAX_TRAINING_SAMPLES, MIN_SAMPLES, draw_samples
+from ...scenario.scenario import Scenario
 from .posterior import search_tree
 
 

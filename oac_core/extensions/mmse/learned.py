@@ -17,17 +17,9 @@ from ...mac.inputs import Dataset, random_stream
 from ...mac.link import Channel, Receiver
 from ...mac.nearest import NearestReceiver
 from ...sampling.functions import Function
-from ...scenario import Scenario
-from ..training import (
-    FOLDS,
-    MAX_TRAINING_SAMPLES,
-    Samples,
-    assign_folds,
-    draw_samples,
-    is_significant,
-    max_samples,
-    smoothed_bootstrap,
-)
+from ...scenario.samples import MAX_TRAINING_SAMPLES, Samples, draw_samples, max_samples, smoothed_bootstrap
+from ...scenario.scenario import Scenario
+from ...scenario.splits import FOLDS, assign_folds, is_significant
 from .exact import ExactPosteriorMean, histogram_probabilities
 from .kernel import MAX_SUMMED, KernelRegression, LinearTrend
 from .network import STEPS, NetworkRegression

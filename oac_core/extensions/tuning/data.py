@@ -9,11 +9,12 @@ from scipy.sparse import csr_array, vstack
 from ...mac.encoders import weighted_histograms
 from ...mac.inputs import Dataset, Model, Source, batch_rows, random_stream, split_batches
 from ...progress import progress_bar
-from ...scenario import Scenario
+from ...scenario.samples import Samples, smoothed_bootstrap
+from ...scenario.scenario import Scenario
+from ...scenario.splits import hold_out
 from ..baselines.shapes import PowerConstraint
 from ..mmse.learned import CrossValidation
 from ..mmse.receiver import MmseReceiver
-from ..training import Samples, hold_out, smoothed_bootstrap
 
 # One step of the descent in the plane takes between these numbers of rows, and about so many readings.
 MIN_PLANE_ROWS, MAX_PLANE_ROWS, PLANE_READINGS = 500, 12_000, 600_000

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...channels.impairments import Impairments
 from ...checks import numeric_array, warn
 from ...mac.encoders import Codebook, off_budget_warning, row_energies, warn_outside_span
 from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
 from ...sampling.functions import MissingFunction
 from ...sdp.result import Result
-from ..channels.impairments import Impairments
 from ..mmse.receiver import MmseReceiver
 
 

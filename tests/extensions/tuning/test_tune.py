@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.extensions.training import hold_out
 from oac_core.extensions.tuning.data import Histograms
 from oac_core.extensions.tuning.plane import loss_and_gradient
 from oac_core.mac.encoders import weighted_histograms
 from oac_core.mac.inputs import Task, make_source
 from oac_core.mac.noise import NOISES
+from oac_core.scenario.splits import hold_out
 
 
 def scored(problem, points, snr_db, **options):

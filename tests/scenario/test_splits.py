@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.extensions.training import hold_out, remove_leakage
 from oac_core.mac.inputs import Batch, Dataset, Task, make_source
+from oac_core.scenario.leakage import remove_leakage
+from oac_core.scenario.splits import hold_out
 
 
 def split(problem, rows):

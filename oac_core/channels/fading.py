@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exp1
 
-from ...checks import numeric_array, one_of, positive_number, warn, whole_number
-from ...mac.inputs import random_stream
-from ...mac.noise import complex_normal
+from ..checks import numeric_array, one_of, positive_number, warn, whole_number
+from ..mac.inputs import random_stream
+from ..mac.noise import complex_normal
 from .power_control import CONTROLS, combine, combining_weights
 
 MAX_THRESHOLD = 20  # This leaves two nodes in a billion sending.

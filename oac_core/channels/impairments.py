@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import numeric_array, positive_number
-from ...mac.encoders import Encoder
-from ...mac.link import Channel
+from ..checks import numeric_array, positive_number
+from ..mac.encoders import Encoder
+from ..mac.link import Channel
 
 MAX_GAIN_DB = 100  # Larger gain errors could overflow once they are squared and summed.
 

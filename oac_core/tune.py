@@ -7,27 +7,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...checks import positive_number, whole_number
-from ...mac.encoders import Codebook, row_energies, scale_to_unit_energy
-from ...mac.errors import measure_errors
-from ...mac.inputs import Dataset, Inputs, Pre, Source
-from ...mac.link import Receiver
-from ...progress import progress_bar
-from ...sampling.functions import Function
-from ...sampling.problem import Problem
-from ...scenario import Scenario, make_scenario, with_shared_parameters
-from ...simulate import warn_of_caveats
-from ..baselines.shapes import triangles
-from ..channels.fading import AnyFading
-from ..channels.impairments import AnyImpairments, Impairments
-from ..mmse.coverage import warn_if_inputs_are_uncovered
-from ..mmse.learned import constellation_receivers
-from ..mmse.receiver import MmseReceiver
-from ..training import duplicate_groups, hold_out, is_significant
-from . import plane
-from .data import TuningData
-from .joint import JointDescent
-from .tuned import Tuned
+from .channels.fading import AnyFading
+from .channels.impairments import AnyImpairments, Impairments
+from .checks import positive_number, whole_number
+from .extensions.baselines.shapes import triangles
+from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
+from .extensions.mmse.learned import constellation_receivers
+from .extensions.mmse.receiver import MmseReceiver
+from .extensions.tuning import plane
+from .extensions.tuning.data import TuningData
+from .extensions.tuning.joint import JointDescent
+from .extensions.tuning.tuned import Tuned
+from .mac.encoders import Codebook, row_energies, scale_to_unit_energy
+from .mac.errors import measure_errors
+from .mac.inputs import Dataset, Inputs, Pre, Source
+from .mac.link import Receiver
+from .progress import progress_bar
+from .sampling.functions import Function
+from .sampling.problem import Problem
+from .scenario.arguments import make_scenario
+from .scenario.conditions import Conditions
+from .scenario.documentation import with_shared_parameters
+from .scenario.scenario import Scenario
+from .scenario.splits import duplicate_groups, hold_out, is_significant
+from .simulate import warn_of_caveats
 
 MAX_LEVELS, MAX_USES = 4096, 64
 MAX_NODES = 50_000  # Tuning then draws three billion readings, which takes minutes.
@@ -95,15 +98,15 @@ def tune(
     scenario = make_scenario(
         problem,
         snr_db,
-        inputs,
-        prior,
-        seed,
-        noise,
-        fading,
-        pre,
-        post,
-        power,
-        impairments,
+        inputs=inputs,
+        prior=prior,
+        seed=seed,
+        noise=noise,
+        fading=fading,
+        pre=pre,
+        post=post,
+        power=power,
+        impairments=impairments,
         scored=prior is not None,
         single_snr=True,
     )
@@ -138,7 +141,7 @@ def tune(
         snr_db=snr_db,
         mse=result["mse"],
         start_mse=start_result["mse"],
-        conditions=str(scenario),
+        conditions=str(Conditions.of(scenario)),
         seed=scenario.channel.seed,
         stderr=_full_stderr(scenario, test, encoder, result),
         power=power,

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import oac_core as oac
-from oac_core.extensions.channels import power_control
-from oac_core.extensions.channels.fading import FadingGains
+from oac_core.channels import power_control
+from oac_core.channels.fading import FadingGains
 
 SUM = oac.Problem("sum", 4, 10)
 seeds = st.integers(0, 10**6)

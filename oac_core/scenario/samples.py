@@ -1,0 +1,98 @@
+"""Training data, for everything that learns: receivers, baselines' settings, and tuning.
+
+`draw_samples` sends rows through the link's own blocks, so whatever learns from them sees the channel that it will be
+scored on.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mac.encoders import Encoder
+from ..mac.inputs import Dataset, Model, Source, split_batches
+from ..mac.link import Channel
+from ..progress import progress_bar
+
+MAX_TRAINING_SAMPLES = 400_000  # A receiver learns from so many rows at an effort of 1.
+MIN_SAMPLES = 20_000  # So many rows measure an MSE to about 1%, so they are drawn however many nodes there are.
+SAMPLED_READINGS = 50_000_000  # Beyond `MIN_SAMPLES`, drawing stops at so many readings, which take about a second.
+MAX_SAMPLE_NUMBERS = 10_000_000  # This limit on rows × channel uses is 160 MB.
+
+
+class Samples(NamedTuple):
+    """Noise-free `sums` `(n, channel_uses)`, the `noise_gains` `(n, 1)` that scale their noise, and their `targets`."""
+
+    sums: np.ndarray
+    noise_gains: np.ndarray
+    targets: np.ndarray
+
+    @classmethod
+    def concatenate(cls, parts: "list[Samples]") -> "Samples":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: np.ndarray | slice) -> "Samples":
+        return Samples(self.sums[rows], self.noise_gains[rows], self.targets[rows])
+
+    def received(self, channel: Channel, sigma: float) -> np.ndarray:
+        """Return the sums with new noise from the `channel`. All noise in training is added here."""
+        return self.sums + sigma * self.noise_gains * channel.draw_noise(self.sums.shape)
+
+
+def draw_samples(source: Source, wanted: int, encoder: Encoder, channel: Channel) -> Samples:
+    """Send rows of `source` through the link as far as the noise: `wanted` rows of a model, or all of a data set.
+
+    There are fewer if time or memory would run short.
+    """
+    affordable = max(SAMPLED_READINGS // source.columns, MIN_SAMPLES)
+    rows = min(wanted, affordable, max_samples(encoder))
+    if isinstance(source, Dataset):
+        source = source.sample(max_samples(encoder))
+    batch_size = channel.batch_rows(encoder, source.columns)
+    parts = []
+    with progress_bar("sampling", source.count(rows), "rows") as bar:
+        for readings, targets in split_batches(source.batches(rows), batch_size):
+            gains, noise_gains = channel.draw_gains(len(targets), encoder.channel_uses)
+            sums = channel.superpose(encoder, readings, gains)
+            parts.append(Samples(sums, noise_gains, targets))
+            bar.update(len(targets))
+    return Samples.concatenate(parts)
+
+
+def max_samples(encoder: Encoder) -> int:
+    """Return how many rows of this encoder's sums fit in memory."""
+    return MAX_SAMPLE_NUMBERS // max(encoder.channel_uses, 1)
+
+
+def smoothed_bootstrap(dataset: Dataset) -> Model:
+    """Return a model of rows like those of a small `dataset`, so that training does not overfit it.
+
+    It resamples the n rows with replacement, and adds Gaussian jitter whose width shrinks as n^(−1/4): to each reading
+    in proportion to its row's spread, and to each whole row in proportion to the spread of the rows' means. Discrete
+    readings are only resampled.
+    """
+    task = replace(dataset.task, pre=None)  # The rows have been through pre already.
+    draw = partial(_bootstrap_rows, dataset)
+    return Model(task, draw, dataset.seed, "bootstrap", uniform=False, columns=dataset.columns)
+
+
+def _bootstrap_rows(dataset: Dataset, rng: np.random.Generator, count: int) -> np.ndarray:
+    given = dataset.data.readings
+    problem = dataset.task.problem
+    rows = given[rng.integers(len(given), size=count)]
+    if problem.discrete:
+        return rows
+    node_jitter = rows.std(axis=1, keepdims=True) * rng.standard_normal(rows.shape)
+    row_jitter = given.mean(axis=1).std() * rng.standard_normal((count, 1))
+    jittered = rows + len(given) ** -0.25 * (node_jitter + row_jitter)
+    low, high = given.min(), given.max()
+    # Stay in the span, or failing that in the range of the data, wherever the function and post are defined.
+    for limits in [(min(low, problem.span[0]), max(high, problem.span[1])), (low, high)]:
+        clipped = jittered.clip(*limits)
+        try:
+            dataset.task.targets(clipped)
+        except ValueError:
+            continue
+        return clipped
+    return rows
