@@ -16,9 +16,11 @@ from .checks import Points, points_of, warn, whole_number
 from .compare import Digital, Entry, is_constellation, select_settings, settings_of
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import Codebook, off_budget_warning, row_energies, scale_to_unit_energy, warn_outside_span
-from .mac.inputs import Inputs, Pre, probe
+from .mac.encoders import Codebook, warn_outside_span
+from .mac.inputs import Inputs, probe
 from .mac.link import Channel, run_link
+from .mac.power import off_budget_warning, row_energies, scale_to_unit_energy
+from .mac.task import Pre
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem

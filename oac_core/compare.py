@@ -19,9 +19,10 @@ from .extensions.baselines.analog import analog
 from .extensions.baselines.link import Link, Scheme, link_encoder, link_receivers, links_of, mmse_link_receivers
 from .extensions.mmse.learned import MAX_MMSE_USES
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import scale_to_unit_energy
-from .mac.inputs import Inputs, Pre, split_batches
+from .mac.inputs import Inputs, split_batches
 from .mac.link import run_link
+from .mac.power import scale_to_unit_energy
+from .mac.task import Pre
 from .modulation import pam, qam
 from .progress import progress_bar
 from .sampling.functions import Function

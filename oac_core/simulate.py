@@ -18,11 +18,13 @@ from .checks import Points, constellation, one_of, warn
 from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
 from .extensions.mmse.learned import constellation_receivers
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import Codebook, Encoder, off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
+from .mac.encoders import Codebook, Encoder
 from .mac.errors import measure_errors
-from .mac.inputs import Inputs, Model, Pre, probe
+from .mac.inputs import Inputs, Model, probe
 from .mac.link import Receiver
 from .mac.nearest import NearestReceiver
+from .mac.power import off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
+from .mac.task import Pre
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem

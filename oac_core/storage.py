@@ -20,8 +20,8 @@ from .channels.impairments import Impairments
 from .checks import constellation, numeric_array, one_of, warn
 from .extensions.mmse.receiver import MmseReceiver
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import POWER_CONSTRAINTS
-from .mac.inputs import Pre, Task
+from .mac.power import POWER_CONSTRAINTS
+from .mac.task import Pre, Task
 from .sampling.functions import Function, MissingFunction, call
 from .sampling.problem import Problem
 from .sdp.design import OVERLAP, margin, margin_bound

@@ -18,10 +18,12 @@ from .extensions.tuning import plane
 from .extensions.tuning.data import TuningData
 from .extensions.tuning.joint import JointDescent
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import Codebook, row_energies, scale_to_unit_energy
+from .mac.encoders import Codebook
 from .mac.errors import measure_errors
-from .mac.inputs import Dataset, Inputs, Pre, Source
+from .mac.inputs import Dataset, Inputs, Source
 from .mac.link import Receiver
+from .mac.power import row_energies, scale_to_unit_energy
+from .mac.task import Pre
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem

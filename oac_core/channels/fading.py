@@ -15,6 +15,7 @@ from scipy.special import exp1
 
 from ..checks import numeric_array, one_of, positive_number, warn, whole_number
 from ..mac.inputs import random_stream
+from ..mac.link import Gains
 from ..mac.noise import complex_normal
 from .power_control import CONTROLS, combine, combining_weights
 
@@ -169,12 +170,12 @@ class FadingGains:
         self.block_rows, self.blocks_drawn = math.ceil(BLOCK_GAINS / (self.K * self.antennas)), 0
         self.unused = np.empty((0, self.K)), np.empty((0, 1))
 
-    def __call__(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, rows: int) -> Gains:
         needed = math.ceil((rows - len(self.unused[0])) / self.block_rows)
         blocks = [self.unused, *(self._next_block() for _ in range(needed))]
         gains, noise_gains = map(np.concatenate, zip(*blocks, strict=True))
         self.unused = gains[rows:], noise_gains[rows:]
-        return gains[:rows], noise_gains[:rows]
+        return Gains(gains[:rows], noise_gains[:rows])
 
     def _next_block(self) -> tuple[np.ndarray, np.ndarray]:
         purpose, index = self.purpose, self.blocks_drawn

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import numeric_array, positive_number
 from ..mac.encoders import Encoder
-from ..mac.link import Channel
+from ..mac.link import Channel, Gains
 
 MAX_GAIN_DB = 100  # Larger gain errors could overflow once they are squared and summed.
 
@@ -108,10 +108,10 @@ class ImpairedChannel(Channel):
         super().__init__(*arguments)
         self.impairments, self.K, self.is_ideal = impairments, K, False
 
-    def draw_gains(self, rows: int, uses: int) -> tuple[np.ndarray, np.ndarray]:
+    def draw_gains(self, rows: int, uses: int) -> Gains:
         gains, noise_gains = super().draw_gains(rows, uses)
         errors = draw_errors(self.impairments, self.rng, (rows, self.K, max(uses, 1)))
-        return errors if gains is None else gains * errors, noise_gains
+        return Gains(errors if gains is None else gains * errors, noise_gains)
 
 
 class CustomChannel(Channel):
@@ -121,8 +121,8 @@ class CustomChannel(Channel):
         super().__init__(*arguments)
         self.function, self.sigma, self.is_ideal = function, sigma, False
 
-    def draw_gains(self, rows: int, uses: int) -> tuple[None, np.ndarray]:
-        return None, np.zeros((rows, 1))
+    def draw_gains(self, rows: int, uses: int) -> Gains:
+        return Gains(None, np.zeros((rows, 1)))
 
     def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
         sent = encoder.scale * encoder(np.broadcast_to(readings, (len(readings), encoder.K)))

@@ -1,4 +1,4 @@
-"""The nodes' readings, and the true value that the receiver should output for them.
+"""The nodes' readings.
 
 Readings come from a `Source`: either a random `Model`, which draws as many rows as are needed, or a user's `Dataset`.
 Both yield them in batches, together with their *targets*, post(g(pre(readings))), which a `Task` computes.
@@ -6,17 +6,15 @@ Both yield them in batches, together with their *targets*, post(g(pre(readings))
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numeric_array, one_of, positive_number, warn
-from ..sampling.functions import Function
-from ..sampling.problem import Problem
+from ..checks import one_of, positive_number, warn
+from .task import Task, checked_readings
 
 NAMED_MODELS = ("independent", "consensus")
 MAX_BATCH_ROWS = 2**14  # An array with one number for each row then stays in the processor's cache.
@@ -55,7 +53,6 @@ class Correlated:
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], ArrayLike]
 Inputs: TypeAlias = str | Correlated | Draw | ArrayLike
-Pre: TypeAlias = Function | Sequence[Function] | None
 
 
 class Batch(NamedTuple):
@@ -63,76 +60,6 @@ class Batch(NamedTuple):
 
     readings: np.ndarray
     targets: np.ndarray
-
-
-@dataclass(frozen=True)
-class Task:
-    """What the receiver should output: post(g(pre(readings))), where g is the function of `problem`.
-
-    `node_names` are the column labels of the DataFrame that fixed the order of the nodes, if there was one.
-    """
-
-    problem: Problem
-    pre: Pre = None
-    post: Function | None = None
-    node_names: tuple[str, ...] | None = None
-
-    def for_all_nodes(self, readings: np.ndarray) -> np.ndarray:
-        """Return `readings` with a column for each node, by repeating the single column of a consensus."""
-        return np.broadcast_to(readings, (len(readings), self.problem.K))
-
-    def preprocess(self, readings: np.ndarray) -> np.ndarray:
-        """Return pre(readings)."""
-        if self.pre is None:
-            return readings
-        readings = self.for_all_nodes(readings)
-        if callable(self.pre):
-            return _apply("pre", self.pre, readings)
-        return np.column_stack([_apply("pre", pre, column) for pre, column in zip(self.pre, readings.T, strict=True)])
-
-    def targets(self, readings: np.ndarray) -> np.ndarray:
-        """Return post(g(readings)), `(rows,)`, for readings to which `pre` has been applied."""
-        if readings.shape[1] == self.problem.K:
-            return self.postprocess(self.problem.evaluate(readings))
-        if self.problem._idempotent:
-            return self.postprocess(readings[:, 0])
-        return self.targets(self.for_all_nodes(readings))
-
-    def postprocess(self, values: np.ndarray, typical: np.ndarray | None = None) -> np.ndarray:
-        """Return post(values).
-
-        Noise can move an estimate out of the domain of `post`, for example below 0 for a square root. If `typical`
-        values of g are given, such an estimate is clipped to the range of those that lie in the domain.
-        """
-        if self.post is None:
-            return values
-        if typical is not None and not (in_domain := self.in_domain(values)).all():
-            valid = typical[self.in_domain(typical)]
-            if len(valid):
-                values = np.where(in_domain, values, values.clip(valid.min(), valid.max()))
-        return _apply("post", self.post, values)
-
-    def in_domain(self, values: np.ndarray) -> np.ndarray:
-        """Return a mask of the `values` at which `post` is finite."""
-        with np.errstate(all="ignore"):
-            return np.isfinite(values if self.post is None else self.post(values.copy()))
-
-    def accept(self, name: str, value: Any) -> np.ndarray:
-        """Check the readings that a user passed as the argument `name`, and return them after `pre`.
-
-        The columns of a DataFrame are matched to the nodes by name.
-        """
-        readings = _checked_readings(name, value, self.problem.K)
-        names, known = column_names(value), self.node_names
-        if names and known and names != known:
-            mismatch = f"{name} has the columns {reprlib.repr(names)}, but the nodes are {reprlib.repr(known)}"
-            if set(names) == set(known) and len(set(names)) == len(names):
-                readings = readings[:, [names.index(node) for node in known]]
-            elif any(label in known and label != node for label, node in zip(names, known, strict=True)):
-                raise ValueError(f"{mismatch}: rename or reorder the columns")
-            else:
-                warn(f"{mismatch}, so they are matched by position: pass an array to confirm that")
-        return self.preprocess(readings)
 
 
 @dataclass(frozen=True)
@@ -156,7 +83,8 @@ class Model:
 
     def readings(self, wanted: int) -> Iterator[np.ndarray]:
         """Yield `wanted` rows of readings after `pre`, in batches. Every call yields the same rows."""
-        problem, size = self.task.problem, batch_rows(self.columns)
+        problem = self.task.problem
+        size = batch_rows(self.columns)
         shared_rng = random_stream(self.seed, self.purpose, "shared")
         node_rng = random_stream(self.seed, self.purpose, "own")
         for start in range(0, wanted, size):
@@ -221,7 +149,8 @@ class Dataset:
         """Return at most `rows` rows. They are chosen at random, because the first ones need not be typical."""
         if len(self) <= rows:
             return self
-        return self[np.sort(random_stream(self.seed, "sample").choice(len(self), rows, replace=False))]
+        chosen = random_stream(self.seed, "sample").choice(len(self), rows, replace=False)
+        return self[np.sort(chosen)]
 
     def __str__(self) -> str:
         return f"{len(self)} rows"
@@ -241,19 +170,15 @@ def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
         readings = task.accept(name, value)
         return Dataset(task, Batch(readings, task.targets(readings)), seed)
     uniform = not callable(value) and task.pre is None
-    columns = 1 if uniform and value == "consensus" and problem._idempotent else problem.K
+    columns = problem.K
+    if uniform and value == "consensus" and problem._idempotent:
+        columns = 1
     return Model(task, value, seed, name, uniform, columns)
 
 
 def probe(source: Source) -> np.ndarray:
     """Return typical readings after `pre`: all rows of a data set, or the first few of a model."""
     return np.concatenate(list(source.readings(1 + PROBE_READINGS // source.task.problem.K)))
-
-
-def column_names(value: Any) -> tuple[str, ...] | None:
-    """Return the column labels of a DataFrame as text, unless they are just the default 0, 1, …."""
-    names = tuple(map(str, getattr(value, "columns", ())))
-    return None if names == tuple(map(str, range(len(names)))) else names
 
 
 def random_stream(seed: int, *purpose: str) -> np.random.Generator:
@@ -273,29 +198,8 @@ def split_batches(batches: Iterator[Batch] | list[Batch], size: int) -> Iterator
             yield Batch(readings[start : start + size], targets[start : start + size])
 
 
-def _checked_readings(name: str, value: Any, K: int) -> np.ndarray:
-    rows = numeric_array(name, value)
-    if rows.ndim != 2 or rows.shape[1] != K or not len(rows):
-        raise ValueError(f"{name} has shape {rows.shape}, but K={K} nodes need shape (rows, {K}), with a row or more")
-    if not np.isfinite(rows).all():
-        row, node = np.argwhere(~np.isfinite(rows))[0]
-        raise ValueError(f"{name}[{row}, {node}] is {rows[row, node]}: drop or fill NaN and infinite readings first")
-    return rows
-
-
-def _apply(name: str, function: Function, values: np.ndarray) -> np.ndarray:
-    """Call a user's `pre` or `post` on a copy, since it may work in place, and check its output."""
-    with np.errstate(all="ignore"):
-        result = numeric_array(f"the output of {name}", function(values.copy()))
-    if result.shape != values.shape or not np.isfinite(result).all():
-        raise ValueError(
-            f"{name} must give finite numbers of its input's shape {values.shape}, not {reprlib.repr(result)}"
-        )
-    return result
-
-
 def _call_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.ndarray:
-    readings = _checked_readings(f"draw(rng, {rows})", draw(rng, rows), K)
+    readings = checked_readings(f"draw(rng, {rows})", draw(rng, rows), K)
     if len(readings) != rows:
         raise ValueError(f"draw(rng, {rows}) gave {len(readings)} rows: it must give shape ({rows}, {K})")
     return readings.copy()  # The function may reuse its array.
@@ -304,7 +208,9 @@ def _call_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.nd
 def _check_uses_rng(name: str, draw: Draw, K: int) -> None:
     """A function that ignores `rng` either repeats its rows in every batch, or gives each scheme different rows."""
     rows = min(batch_rows(K), 1 + PROBE_READINGS // K)
-    first, again, other = (_call_draw(draw, np.random.default_rng(seed), rows, K) for seed in (0, 0, 1))
+    first = _call_draw(draw, np.random.default_rng(0), rows, K)
+    again = _call_draw(draw, np.random.default_rng(0), rows, K)
+    other = _call_draw(draw, np.random.default_rng(1), rows, K)
     if not np.array_equal(first, again):
         warn(f"{name} does not draw from its rng alone: seed cannot repeat the result, and schemes get different rows")
     elif np.array_equal(first, other) and (first != first[0]).any():

@@ -7,7 +7,7 @@ scaling, and the receiver includes `post`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,8 +16,19 @@ from .encoders import Codebook, Encoder
 from .inputs import batch_rows, random_stream
 from .noise import Noise
 
-# From a number of rows to the nodes' gains, (rows, K), and the factor by which each row's noise is scaled, (rows, 1).
-GainSource: TypeAlias = Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+class Gains(NamedTuple):
+    """The complex gains of the `nodes`, and the factor by which each row's `noise` is scaled, `(rows, 1)`.
+
+    The nodes' gains are `(rows, K, uses)`, `(rows, K, 1)` if they are the same on all uses, or None if all are 1.
+    """
+
+    nodes: Any
+    noise: np.ndarray
+
+
+# From a number of rows to their gains. These are the same on all channel uses, so `nodes` has the shape (rows, K).
+GainSource: TypeAlias = Callable[[int], Gains]
 
 
 class Receiver(NamedTuple):
@@ -39,23 +50,23 @@ class Channel:
     """
 
     def __init__(self, noise: Noise, seed: int, purpose: str = "", gain_source: GainSource | None = None) -> None:
-        self.noise, self.gain_source, self.is_ideal = noise, gain_source, gain_source is None
+        self.noise = noise
+        self.gain_source = gain_source
+        self.is_ideal = gain_source is None
         self._noise_rng = random_stream(seed, purpose, "noise")
         self._radius_rng = random_stream(seed, purpose, "radius")
         self.rng = random_stream(seed, purpose, "extension")  # A subclass draws its own effects from this.
-        self.silent_nodes, self.all_nodes = 0, 0
+        self.silent_nodes = 0
+        self.all_nodes = 0
 
-    def draw_gains(self, rows: int, uses: int) -> tuple[np.ndarray | None, np.ndarray]:
-        """Return the nodes' gains and the noise gains `(rows, 1)` for the next rows, on so many channel `uses`.
-
-        The nodes' gains are `(rows, K, uses)`, `(rows, K, 1)` if they are the same on all uses, or None if all are 1.
-        """
+    def draw_gains(self, rows: int, uses: int) -> Gains:
+        """Return the gains for the next rows, on so many channel `uses`."""
         if self.gain_source is None:
-            return None, np.ones((rows, 1))
+            return Gains(None, np.ones((rows, 1)))
         gains, noise_gains = self.gain_source(rows)
         self.silent_nodes += gains.size - int(np.count_nonzero(gains))
         self.all_nodes += gains.size
-        return gains[:, :, None], noise_gains
+        return Gains(gains[:, :, None], noise_gains)
 
     def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
         """Return the sums Σ_k g_k·x(s_k). This channel is linear, so the encoder computes them in its fastest way."""
@@ -104,9 +115,9 @@ def run_link(
     >>> next(run_link(readings, encoder, Channel(Gaussian(), seed=0), [receiver]))
     array([1., 3.])
     """
-    gains, noise_gains = channel.draw_gains(len(readings), encoder.channel_uses)  # g_k
-    sums = channel.superpose(encoder, readings, gains)  # Σ_k g_k·x(s_k)
-    noise = noise_gains * channel.draw_noise(sums.shape)  # z / σ
+    gains = channel.draw_gains(len(readings), encoder.channel_uses)  # g_k
+    sums = channel.superpose(encoder, readings, gains.nodes)  # Σ_k g_k·x(s_k)
+    noise = gains.noise * channel.draw_noise(sums.shape)  # z / σ
     for receiver in receivers:
         received = sums + receiver.sigma * noise  # y
         yield receiver.decode(received)

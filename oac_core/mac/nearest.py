@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from ..progress import progress_bar
 from ..sampling.problem import Problem
 from ..sampling.pyramid import Pyramid
-from .inputs import Task
+from .task import Task
 
 # Distances between sums, at unit mean energy per node.
 COINCIDENT = 1e-5  # Between closer sums, rounding error would decide which is the nearest.

@@ -11,10 +11,11 @@ from ..channels.fading import checked_fading, has_infinite_noise_gain
 from ..channels.impairments import Impairments
 from ..channels.model import ChannelModel
 from ..checks import numeric_array, one_of, warn, whole_number
-from ..mac.encoders import POWER_CONSTRAINTS
 from ..mac.errors import METRICS
-from ..mac.inputs import Dataset, Task, column_names, make_source
+from ..mac.inputs import Dataset, make_source
 from ..mac.noise import NOISES
+from ..mac.power import POWER_CONSTRAINTS
+from ..mac.task import Task, column_names
 from ..sampling.problem import Problem, check_problem
 from .leakage import remove_leakage
 from .scenario import Scenario

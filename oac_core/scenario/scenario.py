@@ -9,7 +9,8 @@ import numpy as np
 
 from ..channels.model import ChannelModel
 from ..mac.encoders import Encoder, warn_outside_span
-from ..mac.inputs import Model, Source, Task, probe
+from ..mac.inputs import Model, Source, probe
+from ..mac.task import Task
 from .samples import Samples, draw_samples
 from .splits import HOW_TO_SPLIT, MIN_TRAINING_ROWS
 

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..extensions.tuning.tuned import Tuned
-from ..mac.inputs import Correlated, Task, make_source
+from ..mac.inputs import Correlated, make_source
+from ..mac.task import Task
 from ..sampling.functions import MissingFunction
 from ..sampling.problem import Problem
 from ..sdp.result import Design, Result

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.mac.inputs import Batch, Dataset, Task, make_source
+from oac_core.mac.inputs import Batch, Dataset, make_source
+from oac_core.mac.task import Task
 from oac_core.scenario.leakage import remove_leakage
 from oac_core.scenario.splits import hold_out
 

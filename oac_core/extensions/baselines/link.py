@@ -14,8 +14,8 @@ import numpy as np
 
 from ...checks import numeric_array, warn
 from ...mac.encoders import Codebook, Encoder, FunctionEncoder
-from ...mac.inputs import Task
 from ...mac.link import Receiver
+from ...mac.task import Task
 from ...sampling.functions import Function
 from ...sampling.problem import Problem
 from ...scenario.samples import max_samples

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from ...channels.impairments import Impairments
 from ...checks import numeric_array, warn
-from ...mac.encoders import Codebook, off_budget_warning, row_energies, warn_outside_span
-from ...mac.inputs import MAX_BATCH_ROWS, Pre, Task
+from ...mac.encoders import Codebook, warn_outside_span
+from ...mac.inputs import MAX_BATCH_ROWS
+from ...mac.power import off_budget_warning, row_energies
+from ...mac.task import Pre, Task
 from ...sampling.functions import MissingFunction
 from ...sdp.result import Result
 from ..mmse.receiver import MmseReceiver

@@ -12,9 +12,10 @@ import oac_core as oac
 from oac_core.extensions.mmse import learned, network
 from oac_core.extensions.mmse.exact import histogram_probabilities
 from oac_core.extensions.mmse.posterior import GridPosteriorMean, PosteriorMean, SumTable
-from oac_core.mac.inputs import Task, make_source
+from oac_core.mac.inputs import make_source
 from oac_core.mac.link import Channel
 from oac_core.mac.noise import NOISES
+from oac_core.mac.task import Task
 
 COUNT = oac.Problem("sum", 2, 100, levels=[0, 1])
 ONES = [0, 10, 50, 80, 100]

@@ -5,8 +5,9 @@ import oac_core as oac
 from oac_core.extensions.tuning.data import Histograms
 from oac_core.extensions.tuning.plane import loss_and_gradient
 from oac_core.mac.encoders import weighted_histograms
-from oac_core.mac.inputs import Task, make_source
+from oac_core.mac.inputs import make_source
 from oac_core.mac.noise import NOISES
+from oac_core.mac.task import Task
 from oac_core.scenario.splits import hold_out
 
 
