@@ -13,13 +13,14 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     The content goes to a temporary file in the same folder, which is flushed to the disk and then renamed. Missing
     folders are created, and text is encoded as UTF-8. If `path` is a symbolic link, its target is replaced.
     """
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    if isinstance(content, str):
+        content = content.encode(errors="backslashreplace")
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")  # `tempfile` would make it readable by its owner only
     try:
         with draft.open("wb") as file:
-            file.write(data)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)

@@ -14,7 +14,7 @@ from typing import Any
 
 from ..checks import one_of, whole_number
 from ..sampling.pyramid import count_histograms
-from ..tools.batch.notebooks import list_items, parse_value, unquote
+from ..tools.batch.values import list_items, parse_value, unquote
 
 __all__ = ["choice", "flag", "histograms", "items", "number", "text", "whole"]
 
@@ -97,7 +97,9 @@ def items(name: str, value: Any) -> list[Any]:
     """
     if isinstance(value, str):
         value = [unquote(item) for item in list_items(value) if item.strip()]
-    values = list(value) if isinstance(value, Collection) else [value]
+    if not isinstance(value, Collection):
+        return [value]
+    values = list(value)
     if not values:
         raise ValueError(f"{name}=[] must hold at least one value")
     return values
@@ -203,10 +205,16 @@ def histograms(q: int, K: int, p: int = 1, *, most: float) -> None:
     ValueError: q=4 and K=10 give more than 100 histograms, too many here: lower q or K
     """
     if count_histograms(q, K, p) > most:
-        sizes = f"q={q} and K={K}" if p == 1 else f"q={q}, K={K} and p={p}"
-        remedy = "lower q or K" if p == 1 else "lower q or K, or raise p"
+        if p == 1:
+            sizes = f"q={q} and K={K}"
+            remedy = "lower q or K"
+        else:
+            sizes = f"q={q}, K={K} and p={p}"
+            remedy = "lower q or K, or raise p"
         raise ValueError(f"{sizes} give more than {most:,} histograms, too many here: {remedy}")
 
 
 def _parse_if_text(value: Any) -> Any:
-    return parse_value(value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return parse_value(value)
+    return value

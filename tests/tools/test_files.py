@@ -30,7 +30,8 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs symbolic links")
 def test_a_link_is_followed_and_the_permissions_are_ordinary(tmp_path):
-    target, link = tmp_path / "target", tmp_path / "link"
+    target = tmp_path / "target"
+    link = tmp_path / "link"
     target.write_text("old")
     ordinary_mode = target.stat().st_mode
     link.symlink_to(target)

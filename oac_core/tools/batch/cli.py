@@ -8,6 +8,7 @@ import math
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,13 @@ from typing import Any
 import oac_core
 
 from ..files import write_atomically
-from .folder import gather, load_outcome, locked, notebook_path, plan_points, save_outcome, start_sweep
-from .notebooks import Notebook, copy_notebooks, list_items, open_notebook, parse_value, split_at_commas, unquote
+from .folder import Outcome, Point, load_outcome, locked, notebook_path, plan_points, save_outcome, start_sweep
+from .notebooks import Notebook, copy_notebooks, open_notebook
+from .table import gather
+from .values import list_items, parse_value, split_at_commas, unquote
 
 MAX_POINTS = 10_000
+MAX_FAILURES_SHOWN = 10  # A few errors are enough on the terminal, because results.csv holds every one.
 TRUTH_VALUES = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 TYPE_DESCRIPTIONS = {
     bool: "true or false",
@@ -50,8 +54,10 @@ def main(argv: list[str] | None = None) -> int:
         print(f"oac: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        advice = "; run the same command again to resume" if args.command == "sweep" else ""
-        print(f"\noac: interrupted{advice}", file=sys.stderr)
+        message = "interrupted"
+        if args.command == "sweep":
+            message += "; run the same command again to resume"
+        print(f"\noac: {message}", file=sys.stderr)
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous_handler)
@@ -67,28 +73,22 @@ def run(notebook: Notebook, grid: dict[str, list[Any]], out: Path) -> int:
         raise ValueError(f"{out} is not writable; choose another --out")
     from .execute import execute_locally
 
-    [(_, outcome)] = execute_locally(notebook.content, plan_points(notebook, grid), progress=True)
+    points = plan_points(notebook, grid)
+    [(_, outcome)] = execute_locally(notebook.content, points, progress=True)
+    status = 0
+    stream = sys.stdout
     if outcome.error:
-        print(f"oac: {outcome.error}", file=sys.stderr)
+        status = 1
+        stream = sys.stderr
+        print(f"oac: {outcome.error}", file=stream)
     if outcome.notebook:
         write_atomically(target, outcome.notebook)
-        print(f"Executed notebook: {target}", file=sys.stderr if outcome.error else sys.stdout)
-    return 1 if outcome.error else 0
+        print(f"Executed notebook: {target}", file=stream)
+    return status
 
 
-def sweep(
-    notebook: Notebook,
-    grid: dict[str, list[Any]],
-    out: Path,
-    scheduler: str | None,
-    jobs: int | None,
-    *,
-    failures_shown: int = 10,
-) -> int:
-    """Run the grid's points that `out` does not hold yet, write `results.csv`, and return the exit status.
-
-    The errors of the first `failures_shown` failed points are printed.
-    """
+def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: str | None, jobs: int | None) -> int:
+    """Run the grid's points that `out` does not hold yet, write `results.csv`, and return the exit status."""
     with locked(out):
         points = start_sweep(out, notebook, grid)
         missing = [point for point in points if load_outcome(out, point.name).retry]
@@ -97,27 +97,35 @@ def sweep(
             if missing:
                 from tqdm import tqdm
 
-                from .execute import connect, execute_locally, execute_on_cluster
-
-                if scheduler is None:
-                    finished = execute_locally(notebook.content, missing, jobs)
-                else:
-                    finished = execute_on_cluster(notebook.content, missing, connect(scheduler), jobs)
+                finished = _execute_points(notebook, missing, scheduler, jobs)
                 for point, outcome in tqdm(finished, total=len(points), initial=reused, unit="point", mininterval=0):
                     save_outcome(out, point.name, outcome)
         finally:
             outcomes = gather(out)  # an interrupted sweep also gets the table of its finished points
 
     failed = [point for point in points if outcomes[point.name].error]
-    for point in failed[:failures_shown]:
+    for point in failed[:MAX_FAILURES_SHOWN]:
         label = " ".join(f"{name}={point.values[name]!r}" for name in grid) or "the defaults"
+        print(f"oac: {label} failed: {outcomes[point.name].error}", file=sys.stderr)
         path = notebook_path(out, point.name)
-        reference = f"\n  see {path}" if path.exists() else ""
-        print(f"oac: {label} failed: {outcomes[point.name].error}{reference}", file=sys.stderr)
+        if path.exists():
+            print(f"  see {path}", file=sys.stderr)
     if not failed and not any(outcome.tables for outcome in outcomes.values()):
         print("oac: the notebook recorded no table; call oac_core.record(table) in it", file=sys.stderr)
     print(f"{out / 'results.csv'}: {len(missing)} run, {reused} reused, {len(failed)} failed")
     return 1 if failed else 0
+
+
+def _execute_points(
+    notebook: Notebook, points: list[Point], scheduler: str | None, jobs: int | None
+) -> Iterator[tuple[Point, Outcome]]:
+    """Return the points and their outcomes as they finish, on the scheduler's cluster or else on this machine."""
+    from .cluster import connect, execute_on_cluster
+    from .execute import execute_locally
+
+    if scheduler is None:
+        return execute_locally(notebook.content, points, jobs)
+    return execute_on_cluster(notebook.content, points, connect(scheduler), jobs)
 
 
 def _make_parser() -> argparse.ArgumentParser:
@@ -170,12 +178,16 @@ def read_grid(arguments: list[str], examples: dict[str, Any], *, sweep: bool) ->
             raise ValueError(f"{name} is given twice; give it once, with commas between a sweep's values")
         if sweep:
             values = [_read_value(name, item, examples[name]) for item in split_at_commas(text)]
-            grid[name] = list({repr(value): value for value in values}.values())
+            distinct = {repr(value): value for value in values}
+            grid[name] = list(distinct.values())
+        elif isinstance(examples[name], str):
+            grid[name] = [text]
         else:
-            grid[name] = [text if isinstance(examples[name], str) else _read_value(name, text, examples[name])]
+            grid[name] = [_read_value(name, text, examples[name])]
     if any(grid.get("interactive", [])):
         raise ValueError("interactive must be false in a batch run, since nobody can move a slider; leave it out")
-    if (size := math.prod(map(len, grid.values()))) > MAX_POINTS:
+    size = math.prod(len(values) for values in grid.values())
+    if size > MAX_POINTS:
         raise ValueError(f"the grid has {size:,} points and the limit is {MAX_POINTS:,}; split the sweep")
     return grid
 
@@ -185,8 +197,10 @@ def _read_value(name: str, text: str, example: Any) -> Any:
     try:
         return _convert(text, example)
     except (ValueError, ArithmeticError, KeyError, TypeError):
-        hint = "; `oac sweep` runs several values" if len(split_at_commas(text)) > 1 else ""
-        raise ValueError(f"{name} must be {TYPE_DESCRIPTIONS[type(example)]}, not {text!r}{hint}") from None
+        message = f"{name} must be {TYPE_DESCRIPTIONS[type(example)]}, not {text!r}"
+        if len(split_at_commas(text)) > 1:
+            message += "; `oac sweep` runs several values"
+        raise ValueError(message) from None
 
 
 def _convert(text: str, example: Any) -> Any:
@@ -218,4 +232,6 @@ def _convert_item(text: str, default: list[Any] | tuple[Any, ...]) -> Any:
             return _convert(text, 0)
     if types and types <= {int, float}:
         return float(text)
-    return _convert(text, default[0] if len(types) == 1 else None)
+    if len(types) == 1:
+        return _convert(text, default[0])
+    return parse_value(text)

@@ -1,23 +1,16 @@
-"""Execution of a notebook through papermill: one point, many on this machine's cores, or many on a Dask cluster."""
+"""Execution of a notebook through papermill: one point, or many on this machine's cores."""
 
 from __future__ import annotations
 
-import importlib
 import json
-import logging
 import multiprocessing
 import os
-import pickle
-import re
 import subprocess
 import sys
 import tempfile
-import time
-import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -35,11 +28,8 @@ from papermill.translators import PythonTranslator
 from traitlets import Unicode
 from traitlets.config import Config
 
-import oac_core
-
-from ..files import write_atomically
 from . import kernel
-from .folder import Outcome, Point, expand_path, file_digest, strict_json
+from .folder import Outcome, Point, strict_json
 from .notebooks import parameters_cell, tags, with_values_in_place
 
 KERNEL_ENVIRONMENT = {
@@ -49,13 +39,8 @@ KERNEL_ENVIRONMENT = {
     "VECLIB_MAXIMUM_THREADS": "1",
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",  # the caller's backend might embed no figures
 }
-PROBE_TIMEOUT = 15  # seconds for the scheduler to accept one task
-MAX_SENT_BYTES = 100_000_000
-# A worker without the package cannot unpickle a task that refers to our function, and Dask then waits forever.
-# The task is therefore this text for the built-in `eval`, which turns a missing package into an ordinary error.
-WORKER_TASK = f"""
-load({__name__!r}).execute_on_worker(job, files) if (found := load("oac_core").__version__) == version else found
-"""
+KERNEL_TIMEOUT = 300  # Seconds for a kernel to start, or for a cell's last output to arrive, even on a busy machine.
+MAX_SOCKET_FOLDER_BYTES = 80  # A Unix socket's whole path may have little more than 100 bytes.
 
 
 # One point
@@ -89,9 +74,10 @@ class BatchKernelManager(AsyncKernelManager):
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         folder = os.path.dirname(self.journal)
         self.connection_file = os.path.join(folder, "kernel.json")
-        # Kernels that start together can race for a TCP port, so use Unix sockets, whose paths must be short.
-        if os.name == "posix" and len(os.fsencode(folder)) < 80:
-            self.transport, self.ip = "ipc", os.path.join(folder, "socket")
+        # Kernels that start together can race for a TCP port, so use Unix sockets where they fit.
+        if os.name == "posix" and len(os.fsencode(folder)) < MAX_SOCKET_FOLDER_BYTES:
+            self.transport = "ipc"
+            self.ip = os.path.join(folder, "socket")
         await super().start_kernel(**options, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
@@ -116,12 +102,8 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
     return outcome
 
 
-def _run_cells(notebook: Any, cwd: str, progress: bool, *, timeout: int = 300) -> Outcome:
-    """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says.
-
-    The kernel has `timeout` seconds to start, and so has a cell's last output to arrive. That allows for a busy
-    machine.
-    """
+def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
+    """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says."""
 
     def before_cell(cell: Any, **_: Any) -> None:
         kernel.write_to_journal(str(journal), errors_are_expected="raises-exception" in tags(cell))
@@ -144,8 +126,8 @@ def _run_cells(notebook: Any, cwd: str, progress: bool, *, timeout: int = 300) -
                 notebook,
                 "python3",
                 progress_bar=progress,
-                start_timeout=timeout,
-                iopub_timeout=timeout,
+                start_timeout=KERNEL_TIMEOUT,
+                iopub_timeout=KERNEL_TIMEOUT,
                 kernel_manager_class=BatchKernelManager,
                 config=Config({"BatchKernelManager": {"journal": str(journal)}}),
                 on_cell_execute=before_cell,
@@ -158,7 +140,8 @@ def _run_cells(notebook: Any, cwd: str, progress: bool, *, timeout: int = 300) -
             crash = f"the kernel failed: {type(error).__name__}: {error}"
         outcome = _read_journal(journal)
     if crash and not outcome.error:
-        outcome.error, outcome.retry = crash, True
+        outcome.error = crash
+        outcome.retry = True
     return outcome
 
 
@@ -173,7 +156,8 @@ def _read_journal(path: Path) -> Outcome:
         elif "table" in entry:
             outcome.tables.append(entry["table"])
         elif not outcome.error and (entry.get("is_fatal") or not errors_are_expected):
-            outcome.error, outcome.retry = entry["error"], entry["retry"]
+            outcome.error = entry["error"]
+            outcome.retry = entry["retry"]
     return outcome
 
 
@@ -184,11 +168,15 @@ def execute_locally(
     content: dict[str, Any], points: list[Point], jobs: int | None = None, progress: bool = False
 ) -> Iterator[tuple[Point, Outcome]]:
     """Run `jobs` kernels at a time, by default one for each core, and yield the points as they finish."""
+
+    def run_point(point: Point) -> tuple[Point, Outcome]:
+        return point, execute(content, point.values, progress=progress)
+
     warnings.filterwarnings("ignore", category=nbformat.warnings.MissingIDFieldWarning)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(jobs or _count_cores(), len(points))
     # These threads only wait for kernels. They are daemons, so Ctrl-C does not have to wait for them.
-    with ThreadPool(min(jobs or cores, len(points))) as pool:
-        results = pool.imap_unordered(lambda point: (point, execute(content, point.values, progress=progress)), points)
+    with ThreadPool(threads) as pool:
+        results = pool.imap_unordered(run_point, points)
         with suppress(StopIteration):
             while True:
                 # A wait without a timeout would miss a Ctrl-C that the system delivers to another thread.
@@ -196,126 +184,8 @@ def execute_locally(
                     yield results.next(timeout=0.2)
 
 
-# Many points on a Dask cluster, which shares no disk with this machine
-
-
-def execute_on_cluster(
-    content: dict[str, Any], points: list[Point], client: Any, jobs: int | None = None
-) -> Iterator[tuple[Point, Outcome]]:
-    """Send the workers the notebook and the files that its parameters name, and yield the points as they finish."""
-    from distributed import as_completed
-
-    def submit(point: Point) -> None:
-        variables = {
-            "load": importlib.import_module,
-            "version": oac_core.__version__,
-            "job": pickle.dumps((content, point)),
-            "files": {name: sent_files[name] for name in point.files if name in sent_files},
-        }
-        future = client.submit(eval, WORKER_TASK, variables, key=f"oac-{uuid.uuid4().hex}")
-        point_of[future] = point
-        running.add(future)
-
-    try:
-        names = {name for point in points for name in point.files if _can_send(Path(name))}
-        sent_files = {name: client.submit(bytes, Path(name).read_bytes()) for name in names}
-        point_of: dict[Any, Point] = {}
-        running, waiting = as_completed(loop=client.loop), iter(points)
-        for point in islice(waiting, jobs):
-            submit(point)
-        for future in running:
-            yield point_of.pop(future), _outcome_of(future)
-            for point in islice(waiting, 1):
-                submit(point)
-    finally:
-        _close(client)
-
-
-def _can_send(path: Path) -> bool:
-    return path.is_file() and not path.anchor and ".." not in path.parts and path.stat().st_size <= MAX_SENT_BYTES
-
-
-def execute_on_worker(job: bytes, files: dict[str, bytes]) -> dict[str, Any]:
-    """Run one point in a temporary folder. The outcome is a plain dict, so the scheduler does not need the package."""
-    content, point = pickle.loads(job)
-    with tempfile.TemporaryDirectory(prefix="oac-") as folder:
-        for name, data in files.items():
-            write_atomically(Path(folder, name), data)
-        for name, digest in point.files.items():
-            if name not in files and file_digest(Path(folder, expand_path(name))) != digest:
-                error = (
-                    f"{name} is missing or differs on the worker; a file is sent only if it is below the current "
-                    f"folder and has at most {MAX_SENT_BYTES // 10**6} MB, and others need the same absolute path there"
-                )
-                return vars(Outcome(error, retry=True))
-        return vars(execute(content, point.values, folder))
-
-
-def _outcome_of(future: Any) -> Outcome:
-    """Return the outcome of a `WORKER_TASK`, whose result is the worker's version if that is not ours."""
-    advice = f"install oac_core {oac_core.__version__} there"
-    try:
-        result = future.result()
-    except ImportError as error:
-        return Outcome(f"a worker lacks a package ({error}); {advice}", retry=True)
-    except Exception as error:
-        return Outcome(f"the cluster failed: {type(error).__name__}: {error}", retry=True)
-    if isinstance(result, str):
-        return Outcome(f"the worker has oac_core {result}; {advice}", retry=True)
-    return Outcome(**result)
-
-
-def connect(address: str, *, timeout: float = 35) -> Any:
-    """Return a Dask client for the scheduler at `address`, after checking that the scheduler accepts tasks.
-
-    The `timeout` for connecting is a little over Dask's own 30 seconds, because its error says more than ours.
-    """
-    try:
-        from distributed import Client, __version__
-    except ImportError:
-        raise ValueError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    if not re.fullmatch(r"(\w+://)?[^/]+:\d+", address):
-        raise ValueError(f"--scheduler must be an address such as tcp://HOST:8786, not {address!r}")
-    # Dask logs a traceback for every fault, whereas we report each one in a line.
-    for name in ("distributed", "distributed.client"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    warnings.filterwarnings("ignore", "Sending large graph|Mismatched versions")
-
-    class ExplicitlyClosedClient(Client):
-        def __del__(self) -> None:
-            """Do nothing, because Dask's own method waits a minute for an incompatible scheduler."""
-
-    advice = f"it must run the same Dask as this command, {__version__}"
-    try:
-        client = _call_with_timeout(timeout, lambda: ExplicitlyClosedClient(address, set_as_default=False))
-    except Exception as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r} ({error!r}); {advice}") from None
-    try:
-        _call_with_timeout(PROBE_TIMEOUT, lambda: _probe(client))
-    except Exception as error:
-        _close(client)
-        raise ValueError(f"the scheduler at {address} takes no tasks ({error!r}); {advice}") from None
-    if not client.nthreads():
-        print(f"oac: waiting for workers to join {address}", file=sys.stderr)
-    return client
-
-
-def _call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
-    """Return `call()`, or raise TimeoutError. Dask's own timeouts do not cover a peer of an incompatible version."""
-    with ThreadPool(1) as pool:  # its thread is a daemon, so a call that hangs cannot keep the command alive
-        return pool.apply_async(call).get(seconds)
-
-
-def _probe(client: Any) -> None:
-    """Wait until the scheduler lists a trivial task. It need not run, since the workers may be busy or yet to join."""
-    task = client.submit(abs, -1, pure=False)
-    while not task.done() and not client.sync(client.scheduler.get_task_status, keys=[task.key]).get(task.key):
-        time.sleep(0.05)
-    if task.done():
-        task.result()
-
-
-def _close(client: Any, *, timeout: float = 2) -> None:
-    """Close the client, and wait at most `timeout` seconds for the scheduler to acknowledge that."""
-    with suppress(Exception):
-        _call_with_timeout(timeout, client.close)
+def _count_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

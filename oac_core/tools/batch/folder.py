@@ -8,18 +8,15 @@ and `results.csv` joins their tables.
 from __future__ import annotations
 
 import builtins
-import csv
 import hashlib
-import io
 import itertools
 import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,14 +24,11 @@ from typing import Any
 import oac_core
 
 from ..files import write_atomically
-from .kernel import TEXT_MARK, encode
+from .kernel import encode
 from .notebooks import Notebook, names_used, parameters_cell, tags
 
 FORMAT_VERSION = 1
-STATUS_COLUMNS = ["oac_error", "oac_notebook"]
-# Text that a spreadsheet would read as a formula, or as a number.
-FORMULA = re.compile(r"[\t\r\n']|\s*[=+\-@＝＋－＠]")
-NUMBER = re.compile(r"\s*(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
+MAX_LABEL_LENGTH = 60  # A point's name is also a file's name, whose length the system limits.
 
 
 @dataclass
@@ -68,21 +62,37 @@ def plan_points(notebook: Notebook, grid: dict[str, list[Any]], version: str = "
     """
     version = version or oac_core.__version__
     source = json.dumps([(cell["cell_type"], cell["source"], tags(cell)) for cell in notebook.content["cells"]])
-    batch_mode = {"interactive": False} if "interactive" in notebook.examples else {}
+    batch_mode = {}
+    if "interactive" in notebook.examples:
+        batch_mode["interactive"] = False
     cached_digest = cache(file_digest)
     points = []
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
-        changed = [
-            f"{name}={value}" for name, value in values.items() if repr(value) != repr(notebook.defaults.get(name))
-        ]
-        label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(sorted(changed)))[:60] or "defaults"
         parameters = notebook.defaults | values | batch_mode
-        files = {text: digest for text in _strings_in(parameters) if (digest := cached_digest(expand_path(text)))}
+        files = _named_files(parameters, cached_digest)
         identity = json.dumps([version, source, sorted(parameters.items()), files], default=_stable_repr)
-        name = f"{label}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+        digest = hashlib.sha256(identity.encode()).hexdigest()
+        name = f"{_label(values, notebook.defaults)}-{digest[:16]}"
         points.append(Point(name, values | batch_mode, parameters, files, version))
     return points
+
+
+def _label(values: dict[str, Any], defaults: dict[str, Any]) -> str:
+    """Return the readable part of a point's name, which lists the values that differ from the defaults."""
+    changed = [f"{name}={value}" for name, value in values.items() if repr(value) != repr(defaults.get(name))]
+    label = re.sub(r"[^A-Za-z0-9=.-]+", "_", " ".join(sorted(changed)))
+    return label[:MAX_LABEL_LENGTH] or "defaults"
+
+
+def _named_files(parameters: dict[str, Any], digest_of: Callable[[str], str | None]) -> dict[str, str]:
+    """Return the digest of each file that a string among the parameters names."""
+    files = {}
+    for text in _strings_in(parameters):
+        digest = digest_of(expand_path(text))
+        if digest:
+            files[text] = digest
+    return files
 
 
 def _strings_in(value: Any) -> list[str]:
@@ -92,17 +102,23 @@ def _strings_in(value: Any) -> list[str]:
             return _strings_in(list(value.values()))
         case list() | tuple():
             return [text for item in value for text in _strings_in(item)]
-    return [value] if isinstance(value, str) else []
+        case str():
+            return [value]
+    return []
 
 
 def _stable_repr(value: Any) -> str:
     """Return a repr that is the same in every process, which that of a set is not."""
-    return repr(sorted(map(repr, value)) if isinstance(value, set) else value)
+    if isinstance(value, set):
+        return repr(sorted(map(repr, value)))
+    return repr(value)
 
 
 def expand_path(text: str) -> str:
     """Expand `~` and `$HOME` in `text`, unless a file has exactly that name."""
-    return text if os.path.isfile(text) else os.path.expanduser(os.path.expandvars(text))
+    if os.path.isfile(text):
+        return text
+    return os.path.expanduser(os.path.expandvars(text))
 
 
 def file_digest(path: str | Path) -> str | None:
@@ -147,7 +163,8 @@ def start_sweep(folder: Path, notebook: Notebook, grid: dict[str, list[Any]]) ->
             raise ValueError(f"{folder} holds a sweep of {manifest['notebook']}; choose another --out")
         versions = {entry.get("package_version", "") for entry in [manifest, *manifest["points"]]}
         for version in sorted(versions - {"", oac_core.__version__}):
-            points = _reuse_earlier_points(folder, notebook, points, plan_points(notebook, grid, version))
+            earlier = plan_points(notebook, grid, version)
+            points = _reuse_earlier_points(folder, notebook, points, earlier)
     elif results.exists():
         raise ValueError(f"{results} belongs to no sweep; move it, or choose another --out")
     results.unlink(missing_ok=True)  # a kill must not leave the previous grid's table beside the new manifest
@@ -182,8 +199,12 @@ def _is_conclusive(outcome: Outcome) -> bool:
     Release 1.0.0 could lose a table, did not retry the errors of other libraries, and refused a table whose index had
     a duplicate name. So a success must have a table, and a failure must be one of Python's built-in exceptions.
     """
-    is_builtin_error = hasattr(builtins, outcome.error.partition(":")[0]) and "duplicate" not in outcome.error
-    return not outcome.retry and (is_builtin_error if outcome.error else bool(outcome.tables))
+    if outcome.retry:
+        return False
+    if not outcome.error:
+        return bool(outcome.tables)
+    exception_name = outcome.error.partition(":")[0]
+    return hasattr(builtins, exception_name) and "duplicate" not in outcome.error
 
 
 def _depends_on_version(notebook: Notebook, point: Point) -> bool:
@@ -199,7 +220,8 @@ def _depends_on_version(notebook: Notebook, point: Point) -> bool:
     use_of_record = (
         rf"(?m)import oac_core( as \w+)?(?![.\w])|from oac_core[.\w]* import record$|\b({package})\.record\b"
     )
-    uses_package = re.search(rf"\b({package})\b|%run", re.sub(use_of_record, "", code))
+    other_code = re.sub(use_of_record, "", code)
+    uses_package = re.search(rf"\b({package})\b|%run", other_code)
     has_computed_default = names_used(parameters_cell(notebook.content)["source"]) & point.values.keys()
     return bool(imports_own_module or uses_package or has_computed_default)
 
@@ -230,11 +252,7 @@ def write_manifest(folder: Path, notebook: Notebook, grid: dict[str, list[Any]],
         "format_version": FORMAT_VERSION,
         "package_version": oac_core.__version__,
         "notebook": notebook.path.name,
-        # A list of one item is stored as that item, so that snr_db=0,10 agrees with a table's snr_db column.
-        "grid": {
-            name: [encode(value[0] if isinstance(value, list) and len(value) == 1 else value) for value in values]
-            for name, values in grid.items()
-        },
+        "grid": {name: [_encode_grid_value(value) for value in values] for name, values in grid.items()},
         "points": [
             {
                 "name": point.name,
@@ -247,6 +265,13 @@ def write_manifest(folder: Path, notebook: Notebook, grid: dict[str, list[Any]],
         ],
     }
     write_atomically(folder / "sweep.json", json.dumps(strict_json(manifest), indent=1) + "\n")
+
+
+def _encode_grid_value(value: Any) -> str:
+    """Encode a list of one item as that item, so that snr_db=0,10 agrees with a table's snr_db column."""
+    if isinstance(value, list) and len(value) == 1:
+        return encode(value[0])
+    return encode(value)
 
 
 def strict_json(value: Any) -> Any:
@@ -274,60 +299,3 @@ def load_outcome(folder: Path, name: str) -> Outcome:
         if summary["retry"] or notebook_path(folder, name).stat().st_size:
             return Outcome(summary["error"], summary["retry"], summary["tables"])
     return Outcome("not run yet", retry=True)
-
-
-# results.csv
-
-
-def gather(folder: Path) -> dict[str, Outcome]:
-    """Write `results.csv` for the grid in the manifest, and return each point's outcome by its name."""
-    manifest = read_manifest(folder)
-    grid = manifest["grid"]
-    outcomes = {point["name"]: load_outcome(folder, point["name"]) for point in manifest["points"]}
-    rows = []  # each is a pair of the point's entries (its parameters and status) and one recorded row
-    for (name, outcome), values in zip(outcomes.items(), itertools.product(*grid.values()), strict=True):
-        path = notebook_path(folder, name)
-        status = [outcome.error or None, path.relative_to(folder).as_posix() if path.exists() else None]
-        point = dict(zip([*grid, *STATUS_COLUMNS], [*values, *map(encode, status)], strict=True))
-        tables = [] if outcome.error else outcome.tables
-        recorded = [dict(zip(table, row, strict=True)) for table in tables for row in zip(*table.values(), strict=True)]
-        rows += [(point, row) for row in recorded or [{}]]
-    parameters, headings = _choose_columns(grid, rows)
-
-    text = io.StringIO()
-    writer = csv.writer(text)
-    header = [*parameters, *headings.values(), *STATUS_COLUMNS]
-    writer.writerow(TEXT_MARK + name if FORMULA.match(name) else name for name in header)
-    for point, row in rows:
-        entries = [point[name] for name in parameters] + [row.get(name, "") for name in headings]
-        writer.writerow(map(_for_spreadsheet, entries + [point[name] for name in STATUS_COLUMNS]))
-    write_atomically(folder / "results.csv", text.getvalue())
-    return outcomes
-
-
-def _choose_columns(grid: dict[str, list[str]], rows: list[tuple[dict, dict]]) -> tuple[list[str], dict[str, str]]:
-    """Return the parameters that get a column, and the heading of each recorded column that is not merged with one."""
-    recorded = list(dict.fromkeys(name for _, row in rows for name in row))
-    clashes = {name for point, row in rows for name in row if name in point and not _are_equal(point[name], row[name])}
-    # A parameter with one value, such as snr_db=[0,10], is not swept, so it leaves its name to the table.
-    parameters = [name for name in grid if len(grid[name]) > 1 or name not in clashes]
-    headings = {name: name for name in recorded if name in clashes or name not in parameters}
-    for name in headings:
-        if name in parameters or name in STATUS_COLUMNS:
-            taken = {*grid, *STATUS_COLUMNS, *recorded, *headings.values()}
-            while headings[name] in taken:
-                headings[name] = f"table_{headings[name]}"
-    return parameters, headings
-
-
-def _are_equal(first: str, second: str) -> bool:
-    """Return whether two encoded entries are the same text or the same number, as `2` and `2.0` are."""
-    with suppress(ArithmeticError):
-        return first == second or Decimal(first) == Decimal(second)
-    return False
-
-
-def _for_spreadsheet(entry: str) -> str:
-    """Remove the text mark from an encoded entry, unless a spreadsheet needs it to read the entry as text."""
-    text = entry.removeprefix(TEXT_MARK)
-    return entry if FORMULA.match(text) or NUMBER.fullmatch(text) else text

@@ -57,7 +57,8 @@ def record(table: pd.DataFrame) -> None:
         raise TypeError(f"table must be a pandas DataFrame, not {type(table).__name__}: {table!r:.60}")
     columns: dict[str, list[str]] = {}
     for label, values in table.items():
-        name, entries = _column_name(label), _encode_column(values)
+        name = _column_name(label)
+        entries = _encode_column(values)
         if columns.setdefault(name, entries) != entries:
             raise ValueError(f"table has two different columns named {name!r}; rename one of them")
     columns = _index_columns(table.index, columns) | columns
@@ -74,8 +75,12 @@ def _index_columns(index: pd.Index, columns: dict[str, list[str]]) -> dict[str, 
         values = by_position.get_level_values(position)
         if label is None and values.dtype.kind in "iu":
             continue
-        default_name = f"index_{position}" if position else "index"
-        name = default_name if label is None else _column_name(label)
+        if label is not None:
+            name = _column_name(label)
+        elif position == 0:
+            name = "index"
+        else:
+            name = f"index_{position}"
         entries = _encode_column(values)
         while (columns | levels).get(name, entries) != entries:
             name = f"index_{name}"
@@ -85,11 +90,15 @@ def _index_columns(index: pd.Index, columns: dict[str, list[str]]) -> dict[str, 
 
 def _column_name(label: Any) -> str:
     """Return a column's label as text. The parts of a hierarchical label are joined, as in `mse_min`."""
-    return "_".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+    if isinstance(label, tuple):
+        parts = [str(part) for part in label]
+        return "_".join(part for part in parts if part)
+    return str(label)
 
 
 def _encode_column(values: pd.Series | pd.Index) -> list[str]:
-    return ["" if missing else encode(value) for value, missing in zip(values, values.array.isna(), strict=True)]
+    is_missing = values.array.isna()
+    return ["" if missing else encode(value) for value, missing in zip(values, is_missing, strict=True)]
 
 
 def encode(value: Any) -> str:
@@ -97,13 +106,16 @@ def encode(value: Any) -> str:
 
     Entries are stored as text because a notebook's JSON has no infinity, and JupyterLab rounds large integers.
     """
-    value = value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if value is None:
+        return ""
     # A long double is the one NumPy number that `tolist` does not convert.
     if isinstance(value, bool | float | Decimal) or type(value).__name__ == "longdouble":
         return str(value)
     if isinstance(value, int):
         return str(Decimal(value))  # str() refuses an int of more than 4300 digits
-    return "" if value is None else TEXT_MARK + str(value)
+    return TEXT_MARK + str(value)
 
 
 def recorded_tables(notebook: dict[str, Any]) -> list[dict[str, list[str]]]:
@@ -114,14 +126,20 @@ def recorded_tables(notebook: dict[str, Any]) -> list[dict[str, list[str]]]:
 
 def write_to_journal(path: str | None = None, **entry: Any) -> None:
     """Append an entry to the journal at `path`, by default this kernel's. Outside a batch run, there is none."""
+    path = path or _own_journal()
+    if path:
+        with open(path, "ab") as journal:
+            journal.write(json.dumps(entry).encode() + b"\n")
+
+
+def _own_journal() -> str | None:
     from IPython import get_ipython
 
     # Another kernel that the notebook starts inherits the environment too, so a kernel trusts only its own attribute.
     kernel = getattr(get_ipython(), "kernel", None)
-    own_journal = getattr(kernel, "oac_journal", None) if kernel else os.environ.get(JOURNAL_VARIABLE)
-    if path := path or own_journal:
-        with open(path, "ab") as journal:
-            journal.write(json.dumps(entry).encode() + b"\n")
+    if kernel:
+        return getattr(kernel, "oac_journal", None)
+    return os.environ.get(JOURNAL_VARIABLE)
 
 
 def _report_error(error: BaseException | None) -> None:
@@ -140,7 +158,8 @@ def _watch_for_errors(shell: Any) -> None:
         show_traceback(kind, error, traceback)
 
     def after_cell(result: Any) -> None:
-        _report_error(result and (result.error_before_exec or result.error_in_exec))
+        if result:
+            _report_error(result.error_before_exec or result.error_in_exec)
         if shell.exit_now:
             write_to_journal(error="the notebook ended its own kernel", retry=True, is_fatal=True)
 
@@ -148,11 +167,24 @@ def _watch_for_errors(shell: Any) -> None:
     shell.events.register("post_run_cell", after_cell)
 
 
+def _keep_exit_status(shell: Any) -> None:
+    """Make `exit(1)` and `quit(1)` fail. IPython reads their argument as "keep the kernel", which hides the status."""
+
+    def exit_with_status(_: Any, *status: Any) -> None:
+        if any(status):
+            sys.exit(*status)
+        shell.ask_exit()
+
+    type(shell.exiter).__call__ = exit_with_status
+
+
 def _start_kernel() -> None:
     """Start an IPython kernel. The arguments are the journal's path, the parent's process id, and then ipykernel's."""
-    os.environ[JOURNAL_VARIABLE], parent_id = sys.argv.pop(1), sys.argv.pop(1)
+    os.environ[JOURNAL_VARIABLE] = sys.argv.pop(1)
+    parent_id = sys.argv.pop(1)
     # Python puts a script's folder on the path, where our modules would hide the user's modules of the same names.
-    sys.path[:] = [folder for folder in sys.path if folder != os.path.dirname(os.path.realpath(__file__))]
+    own_folder = os.path.dirname(os.path.realpath(__file__))
+    sys.path[:] = [folder for folder in sys.path if folder != own_folder]
     # The kernel must end with the command. ipykernel's own check misses a parent that dies during start-up, and
     # stalls while a solver holds the GIL.
     if sys.platform == "linux":
@@ -170,8 +202,7 @@ def _start_kernel() -> None:
     app: Any = LosslessKernelApp.instance()
     app.initialize()
     app.kernel.oac_journal = os.environ[JOURNAL_VARIABLE]
-    # IPython's `exit` and `quit` read their argument as "keep the kernel", which would hide a failure's status.
-    type(app.shell.exiter).__call__ = lambda _, *status: sys.exit(*status) if any(status) else app.shell.ask_exit()
+    _keep_exit_status(app.shell)
     _watch_for_errors(app.shell)
     app.start()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from oac_core.tools.batch.execute import execute_on_worker
+from oac_core.tools.batch.cluster import execute_on_worker
 from oac_core.tools.batch.folder import Point
 
 # The scheduler's and the workers' HTTP servers stay on loopback too.
@@ -69,7 +69,7 @@ def test_a_worker_without_the_package_and_a_scheduler_that_ignores_tasks_are_nam
 
         # A much older scheduler logs that it cannot read our tasks, and tells the client nothing.
         cluster.scheduler.stream_handlers["update-graph"] = lambda **_: None
-        monkeypatch.setattr("oac_core.tools.batch.execute.PROBE_TIMEOUT", 0.5)
+        monkeypatch.setattr("oac_core.tools.batch.cluster.PROBE_TIMEOUT", 0.5)
         status, text = oac(*command, address)
         assert status == 2 and "takes no tasks" in text and distributed.__version__ in text
 

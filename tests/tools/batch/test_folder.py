@@ -6,9 +6,10 @@ import nbformat
 import pytest
 
 import oac_core
-from oac_core.tools.batch.folder import Outcome, gather, plan_points, save_outcome, start_sweep, write_manifest
+from oac_core.tools.batch.folder import Outcome, plan_points, save_outcome, start_sweep, write_manifest
 from oac_core.tools.batch.kernel import encode, recorded_tables
 from oac_core.tools.batch.notebooks import open_notebook
+from oac_core.tools.batch.table import gather
 
 SAVED = Path(__file__).resolve().parents[2] / "data" / "sweep_v1"
 SAVED_COMMAND = ["sweep", "old/tiny.ipynb", "p=2,3", "K=4,6", "--out", "old"]
@@ -24,7 +25,8 @@ def gathered(write_notebook):
     """The rows of results.csv, less the two status columns, when each point records `tables_of(values)`."""
 
     def build(grid, tables_of):
-        notebook, out = open_notebook(str(write_notebook("q = 1"))), Path("out")
+        notebook = open_notebook(str(write_notebook("q = 1")))
+        out = Path("out")
         points = plan_points(notebook, grid)
         write_manifest(out, notebook, grid, points)
         for point in points:
@@ -83,7 +85,8 @@ def test_a_point_is_named_by_all_that_decides_its_result(write_notebook, monkeyp
 def test_a_file_counts_however_a_parameter_names_it(write_notebook, monkeypatch, value):
     monkeypatch.setenv("HOME", str(Path("home").resolve()))
     Path("home").mkdir()
-    notebook, names = open_notebook(str(write_notebook("path = None"))), set()
+    notebook = open_notebook(str(write_notebook("path = None")))
+    names = set()
     for content in "121":
         Path("home/my.csv").write_text(content)
         names.add(plan_points(notebook, {"path": [value]})[0].name)
@@ -104,7 +107,9 @@ def test_another_versions_point_is_kept_only_if_the_version_cannot_matter(
     write_notebook, capsys, monkeypatch, code, is_kept
 ):
     Path("helpers.py").touch()
-    notebook, out, grid = open_notebook(str(write_notebook("q = 1", code))), Path("out"), {"q": [1, 2]}
+    notebook = open_notebook(str(write_notebook("q = 1", code)))
+    out = Path("out")
+    grid = {"q": [1, 2]}
     earlier = plan_points(notebook, grid, "1.0.0")
     with monkeypatch.context() as patch:
         patch.setattr(oac_core, "__version__", "1.0.0")

@@ -91,7 +91,8 @@ def test_a_computed_parameter_follows_and_jobs_limits_the_kernels(oac, write_not
     ],
 )
 def test_values_are_set_before_they_are_used(source, values, p):
-    exec(with_values_in_place(source, values, repr), names := {})
+    names = {}
+    exec(with_values_in_place(source, values, repr), names)
     assert names["p"] == p
 
 
