@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
@@ -17,6 +19,8 @@ from .labels import add_note, escape_dollars
 
 MAX_LABELS = 16  # More labels would overlap, so a colour bar replaces them.
 MAX_DOTS = 20_000  # More dots add nothing at a screen's resolution.
+MAX_READINGS = 10**7  # This many readings take 80 MB, which is enough memory for one plot.
+MAX_DISCRETE_COLOURS = 10  # A discrete colour bar names every value, so it suits only a few.
 # The sides of a point on which its label may go, in order of preference, and the alignment of the text on each.
 LABEL_SIDES: dict[complex, tuple[str, str]] = {
     1j: ("center", "bottom"),
@@ -96,7 +100,7 @@ def plot_received(
     """
     check_problem(problem)
     columns = as_columns(points, problem.q)
-    rows = _readings_of_histograms(axes, problem) if readings is None else _check_readings(axes, problem, readings)
+    rows = _readings_to_send(axes, problem, readings)
     symbols = _select_channel_use(axes, columns, channel_use)
     values = problem.evaluate(rows)
     sums = symbols[problem.quantize(rows)].sum(axis=1)
@@ -113,12 +117,9 @@ def as_columns(points: Points, q: int | None = None) -> np.ndarray:
     return array.reshape(shape)
 
 
-def limit_rows(rows: int, K: int, *, most_readings: int = 10**7) -> int:
-    """Reduce a number of rows of K readings to what fits in the memory of one plot.
-
-    The plot holds about `most_readings` readings at most, which take 80 MB by default.
-    """
-    return min(rows, 1 + most_readings // K)
+def limit_rows(rows: int, K: int) -> int:
+    """Reduce a number of rows of K readings to what fits in the memory of one plot."""
+    return min(rows, 1 + MAX_READINGS // K)
 
 
 def scatter_by_level(axes: Axes, symbols: np.ndarray, area: float) -> PathCollection:
@@ -133,10 +134,10 @@ def format_complex_plane(axes: Axes) -> None:
     axes.locator_params(nbins=6)  # With more ticks, labels such as −0.75 and −0.50 overlap.
     padded = axes.dataLim.padded(0.1 * max(axes.dataLim.size))  # The padding leaves room for the labels.
     axes.update_datalim(padded.get_points())
-    sharing_x, sharing_y = _shared_with(axes)
-    if sharing_x or sharing_y:
+    sharing = _shared_with(axes)
+    if sharing.x or sharing.y:
         # An earlier diagram may have been formatted before it came to share its limits with this one.
-        earlier = [other for other in sharing_x + sharing_y if other.get_aspect() == 1]
+        earlier = [other for other in sharing.x + sharing.y if other.get_aspect() == 1]
         for diagram in [*earlier, axes]:
             _equalise_shared_axes(diagram)
     else:
@@ -144,10 +145,17 @@ def format_complex_plane(axes: Axes) -> None:
         axes.set_aspect("equal", adjustable="datalim")
 
 
-def _shared_with(axes: Axes) -> list[list[Axes]]:
-    """Return the other axes that share the x limits of `axes`, and those that share its y limits."""
-    groups = (axes.get_shared_x_axes(), axes.get_shared_y_axes())
-    return [[other for other in group.get_siblings(axes) if other is not axes] for group in groups]
+class _Sharing(NamedTuple):
+    """The other axes that share the x limits of some axes, and those that share its y limits."""
+
+    x: list[Axes]
+    y: list[Axes]
+
+
+def _shared_with(axes: Axes) -> _Sharing:
+    x = [other for other in axes.get_shared_x_axes().get_siblings(axes) if other is not axes]
+    y = [other for other in axes.get_shared_y_axes().get_siblings(axes) if other is not axes]
+    return _Sharing(x, y)
 
 
 def _equalise_shared_axes(axes: Axes) -> None:
@@ -161,10 +169,13 @@ def _equalise_shared_axes(axes: Axes) -> None:
         axes.apply_aspect()
     except RuntimeError:
         # The axes are twinned, so their common box cannot follow the limits. It is made square, like the limits.
-        sharing_x, sharing_y = _shared_with(axes)
+        sharing = _shared_with(axes)
         axes.set_box_aspect(1)
-        axes.set_aspect("auto" if sharing_x and sharing_y else "equal", adjustable="datalim")
-        for panel in [axes, *sharing_x, *sharing_y]:
+        if sharing.x and sharing.y:
+            axes.set_aspect("auto", adjustable="datalim")
+        else:
+            axes.set_aspect("equal", adjustable="datalim")
+        for panel in [axes, *sharing.x, *sharing.y]:
             panel.set_anchor("C")  # A colour bar moves the anchor of its own axes only.
 
 
@@ -176,6 +187,12 @@ def _select_channel_use(axes: Axes, columns: np.ndarray, channel_use: int) -> np
     if uses > 1:
         add_note(axes, f"channel use {int(channel_use) + 1} of {uses}")
     return columns[:, int(channel_use)]
+
+
+def _readings_to_send(axes: Axes, problem: Problem, readings: ArrayLike | None) -> np.ndarray:
+    if readings is None:
+        return _readings_of_histograms(axes, problem)
+    return _check_readings(axes, problem, readings)
 
 
 def _readings_of_histograms(axes: Axes, problem: Problem) -> np.ndarray:
@@ -200,20 +217,20 @@ def _check_readings(axes: Axes, problem: Problem, readings: ArrayLike) -> np.nda
     return rows
 
 
-def _add_value_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str, *, most_colours: int = 10) -> None:
-    """Add a colour bar, which is discrete if the function takes only a few values.
-
-    With more than `most_colours` values, it is continuous.
-    """
+def _add_value_bar(axes: Axes, dots: PathCollection, values: np.ndarray, label: str) -> None:
+    """Add a colour bar, which is discrete if the function takes only a few values."""
     distinct = np.unique(values)
-    names = [f"{value:.4g}" for value in distinct[:most_colours]]
-    if not 1 < len(distinct) == len(set(names)):  # There are too many values, or some would have the same name.
+    names = [f"{value:.4g}" for value in distinct[:MAX_DISCRETE_COLOURS]]
+    each_has_own_name = len(set(names)) == len(distinct)
+    if len(distinct) < 2 or not each_has_own_name:
         axes.figure.colorbar(dots, ax=axes, label=label)
         return
-    edges = np.concatenate([distinct[:1], (distinct[:-1] + distinct[1:]) / 2, distinct[-1:]])
+    midpoints = (distinct[:-1] + distinct[1:]) / 2
+    edges = np.concatenate([distinct[:1], midpoints, distinct[-1:]])
     dots.set_norm(BoundaryNorm(edges, dots.cmap.N))
     bar = axes.figure.colorbar(dots, ax=axes, label=label)
-    bar.set_ticks(list((edges[:-1] + edges[1:]) / 2), labels=names)
+    band_centres = (edges[:-1] + edges[1:]) / 2
+    bar.set_ticks(list(band_centres), labels=names)
     bar.minorticks_off()
 
 
@@ -241,8 +258,7 @@ def _cluster_levels(symbols: np.ndarray, distance: float) -> list[np.ndarray]:
 
 
 def _annotate_cluster(axes: Axes, levels: np.ndarray, cluster: np.ndarray, side: complex) -> None:
-    consecutive = len(levels) > 2 and np.ptp(levels) == len(levels) - 1
-    label = f"{levels[0]}–{levels[-1]}" if consecutive else ",".join(map(str, levels))
+    label = _cluster_label(levels)
     centre = cluster.mean()
     extent = ((cluster - centre) / side).real.max()  # This is how far the cluster reaches towards that side.
     edge = centre + side * extent
@@ -251,3 +267,11 @@ def _annotate_cluster(axes: Axes, levels: np.ndarray, cluster: np.ndarray, side:
     axes.annotate(
         label, (edge.real, edge.imag), offset, textcoords="offset points", ha=horizontal, va=vertical, size="small"
     )
+
+
+def _cluster_label(levels: np.ndarray) -> str:
+    """List the levels, or give their range if they are a run of three or more."""
+    is_consecutive = np.ptp(levels) == len(levels) - 1
+    if is_consecutive and len(levels) > 2:
+        return f"{levels[0]}–{levels[-1]}"
+    return ",".join(map(str, levels))

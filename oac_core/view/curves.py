@@ -20,6 +20,10 @@ Y_LABELS = {
     "nmse": "NMSE (MSE over the variance of the function)",
     "bias": "bias (units of the function)",
 }
+# With 8 colours, 10 markers and 3 line styles, no two of the first 120 curves look alike.
+MARKERS = "osD^vP<>X*"
+LINE_STYLES = ("-", "--", "-.")
+NOTE_WIDTH = 50  # This many characters fit across a half-width panel.
 ZERO_WIDTH_SPACE = "\u200b"
 
 
@@ -55,21 +59,30 @@ def plot_mse(axes: Axes, table: pd.DataFrame, by: str = "scheme", x: str = "snr_
     >>> axes.get_yscale()
     'log'
     """
-    rows = pd.DataFrame({"x": table[x].to_numpy(), "y": _as_floats(table[one_of("y", y, table.columns)]), "stderr": 0})
+    x_values = table[x].to_numpy()
+    y_values = _as_floats(table[one_of("y", y, table.columns)])
+    rows = pd.DataFrame({"x": x_values, "y": y_values, "stderr": 0})
     if y in ("mse", "nmse"):  # The table's standard error is that of the MSE.
         rows["stderr"] = _as_floats(table.stderr) * rows.y / _as_floats(table.mse)
     is_logarithmic = not (rows.y < 0).any()
     rows["finite"] = np.isfinite(rows.x) & np.isfinite(rows.y)
-    rows["drawn"] = rows.finite & (rows.y > 0) if is_logarithmic else rows.finite
+    if is_logarithmic:
+        rows["drawn"] = rows.finite & (rows.y > 0)
+    else:
+        rows["drawn"] = rows.finite
     curves = _split_into_curves(rows, table, by)
     for index, (name, curve) in enumerate(curves.items()):
-        _draw_curve(axes, curve, _legend_label(name) if by in table else None, index)
+        label = _legend_label(name) if by in table else None
+        _draw_curve(axes, curve, label, index)
     if rows.drawn.any() and is_logarithmic:
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(_NarrowLogLocator(subs="auto"))
-    axes.set_xlabel("SNR per node (dB)" if x == "snr_db" else escape_unless_formula(str(x)))
+    if x == "snr_db":
+        axes.set_xlabel("SNR per node (dB)")
+    else:
+        axes.set_xlabel(escape_unless_formula(str(x)))
     axes.set_ylabel(Y_LABELS.get(y, escape_unless_formula(y)))
-    for line in _describe_omissions(curves, rows, "SNR" if x == "snr_db" else x, "MSE" if y == "mse" else y):
+    for line in _describe_omissions(curves, rows, x, y):
         add_note(axes, line)
         axes.set_ymargin(0.1)  # This keeps the lowest curve clear of the note.
     if by in table and rows.finite.any():
@@ -101,7 +114,8 @@ def legend_below(figure: Figure, columns: int = 4) -> None:
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             handles.setdefault(label, handle)
-        if legend := axes.get_legend():
+        legend = axes.get_legend()
+        if legend:
             legend.remove()
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=whole_number("columns", columns))
 
@@ -134,26 +148,15 @@ def _split_into_curves(rows: pd.DataFrame, table: pd.DataFrame, by: str) -> dict
     return dict(zip(names, groups, strict=True))
 
 
-def _draw_curve(
-    axes: Axes,
-    curve: pd.DataFrame,
-    label: str | None,
-    index: int,
-    *,
-    markers: str = "osD^vP<>X*",
-    line_styles: tuple[str, ...] = ("-", "--", "-."),
-) -> None:
-    """Draw a curve and its band, in the style that its `index` selects.
-
-    With 8 colours, 10 `markers` and 3 `line_styles`, no two of the first 120 curves look alike.
-    """
+def _draw_curve(axes: Axes, curve: pd.DataFrame, label: str | None, index: int) -> None:
+    """Draw a curve and its band, in the style that its `index` selects."""
     curve = curve[curve.finite].sort_values("x")
     if curve.empty:
         return
     mse = curve.y.where(curve.drawn)  # An MSE of 0 leaves a gap in the line.
     colour = COLOURS[index % len(COLOURS)]
-    marker = markers[index % len(markers)]
-    line_style = line_styles[index % len(line_styles)]
+    marker = MARKERS[index % len(MARKERS)]
+    line_style = LINE_STYLES[index % len(LINE_STYLES)]
     # Hollow markers of different shapes keep coinciding curves visible.
     axes.plot(curve.x, mse, color=colour, marker=marker, fillstyle="none", linestyle=line_style, label=label)
     half_width = 2 * curve.stderr
@@ -161,41 +164,46 @@ def _draw_curve(
     axes.fill_between(curve.x, lower, mse + half_width, color=colour, alpha=0.2, linewidth=0)
 
 
-def _describe_omissions(
-    curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x_name: str, y_name: str, *, width: int = 50
-) -> list[str]:
-    """Return a line for each kind of entry that is in the table but not in the plot.
-
-    The names of empty curves are wrapped at `width` characters, which fit across a half-width panel.
-    """
+def _describe_omissions(curves: dict[str, pd.DataFrame], rows: pd.DataFrame, x: str, y: str) -> list[str]:
+    """Return a line for each kind of entry that is in the table but not in the plot."""
+    x_name = "SNR" if x == "snr_db" else x
+    y_name = "MSE" if y == "mse" else y
+    zero = "an MSE of 0" if y_name == "MSE" else f"{y_name} = 0"
     empty_curves = [name for name, curve in curves.items() if name and not np.isfinite(curve.y).any()]
     rows_of_empty_curves = sum(len(curves[name]) for name in empty_curves)
     has_mse = np.isfinite(rows.y)
     omissions = [
         ("not drawn", (~has_mse).sum() - rows_of_empty_curves, f"no finite {y_name}"),
         ("not drawn", (has_mse & ~rows.finite).sum(), f"no finite {x_name}"),
-        ("not drawn", (rows.finite & ~rows.drawn).sum(), "an MSE of 0" if y_name == "MSE" else f"{y_name} = 0"),
+        ("not drawn", (rows.finite & ~rows.drawn).sum(), zero),
         ("no band", (rows.drawn & ~np.isfinite(rows.stderr)).sum(), "no standard error"),
     ]
     lines = []
     for effect, count, cause in omissions:
         if count:
-            lines.append(f"{effect}: {count:,} {'point' if count == 1 else 'points'} with {cause}")
+            noun = "point" if count == 1 else "points"
+            lines.append(f"{effect}: {count:,} {noun} with {cause}")
     if empty_curves:
-        lines += textwrap.wrap(f"no {y_name} for " + ", ".join(empty_curves), width)
+        lines += textwrap.wrap(f"no {y_name} for " + ", ".join(empty_curves), NOTE_WIDTH)
     return lines
 
 
 def _legend_label(name: str) -> str:
     """Return a label that a legend will show. It skips labels that are empty or start with an underscore."""
     label = escape_unless_formula(name)
-    return ZERO_WIDTH_SPACE + label if not label or label.startswith("_") else label
+    if not label or label.startswith("_"):
+        return ZERO_WIDTH_SPACE + label
+    return label
 
 
 def _add_legend(axes: Axes) -> None:
     """Add a legend in the part of the axes that lies above the note."""
+    free_space = None
     note = find_note(axes)
-    bottom = note.get_window_extent().transformed(axes.transAxes.inverted()).y1 if note else 0
-    legend = axes.legend(bbox_to_anchor=(0, bottom, 1, 1 - bottom) if 0 < bottom < 1 else None)
+    if note:
+        note_box = note.get_window_extent().transformed(axes.transAxes.inverted())
+        if 0 < note_box.y1 < 1:
+            free_space = (0, note_box.y1, 1, 1 - note_box.y1)
+    legend = axes.legend(bbox_to_anchor=free_space)
     for text in legend.get_texts():
         text.set_text(text.get_text().removeprefix(ZERO_WIDTH_SPACE))

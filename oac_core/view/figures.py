@@ -142,7 +142,10 @@ class Figures:
         >>> plt.close(figure)
         """
         if self.folder and name:
-            for suffix in ("png", "pdf") if self.pdf else ("png",):
+            suffixes = ["png"]
+            if self.pdf:
+                suffixes.append("pdf")
+            for suffix in suffixes:
                 figure.savefig(Path(self.folder) / f"{name}.{suffix}", dpi=SAVED_DPI, bbox_inches="tight")
         whole_figure = figure.figure  # The argument may be a subfigure.
         if backend_is_inline():
@@ -204,8 +207,11 @@ def _check_limit(name: str, value: Any, limit: Any) -> Any:
         case [item_limit]:
             return [_check_limit(name, item, item_limit) for item in check.items(name, value)]
         case (int() | float() as least, most):
-            check_range: Any = check.whole if isinstance(least, int) else check.number
-            return check_range(name, value, least, math.inf if most is ... else most)
+            if most is ...:
+                most = math.inf
+            if isinstance(least, int):
+                return check.whole(name, value, least, most)
+            return check.number(name, value, least, most)
     if limit is bool:
         return check.flag(name, value)
     if limit is str:

@@ -25,7 +25,8 @@ def unique_names(values: Iterable[Any]) -> list[str]:
     names: list[str] = []
     for value in values:
         base = getattr(value, "__name__", str(value))
-        name, count = base, 1
+        name = base
+        count = 1
         while name in names:
             count += 1
             name = f"{base} ({count})"

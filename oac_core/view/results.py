@@ -23,6 +23,7 @@ from .labels import add_note, escape_dollars
 
 MAX_RECEIVED_USES = 8  # With more channel uses, the received points would be slow to draw and too small to read.
 MAX_USES = 64  # This is the most that `tune` can return.
+SAMPLE_ROWS = 4000  # This many rows show the distribution of the sums, and are quick to draw.
 
 
 def plot_result(result: Result) -> Figure:
@@ -57,21 +58,13 @@ def _draw_result(figure: Figure, result: Result) -> None:
     columns = as_columns(result.points)
     uses = columns.shape[1]
     has_function = not isinstance(result.problem.function, MissingFunction)
-    title = [_summarise(result)]
-    if silent := np.count_nonzero(~columns.any(axis=0)):
-        title.append(f"{silent} of {uses} channel uses {'is' if silent == 1 else 'are'} silent")
-    if uses > MAX_USES:
-        title.append(f"Only the first {MAX_USES} of {uses} channel uses are drawn")
-    if uses > MAX_RECEIVED_USES:
-        title.append(f"Past {MAX_RECEIVED_USES} uses only the sent points are drawn: view.plot_received draws the sums")
-    elif not has_function:
-        title.append("The received points are not drawn, because they need load_design(path, function=...)")
+    title = [_summarise(result), *_remarks(columns, has_function)]
     figure.set_layout_engine("constrained", w_pad=0.1)  # The default padding is too small for a colour bar's label.
     with plt.rc_context(STYLE):
         if uses > MAX_RECEIVED_USES:
             _draw_thumbnails(figure, columns[:, :MAX_USES])
         else:
-            _draw_panels(figure, result, columns, panels_per_use=2 if has_function else 1)
+            _draw_panels(figure, result, columns, has_function)
         figure.suptitle("\n".join(title))
 
 
@@ -91,26 +84,55 @@ def _summarise(result: Result) -> str:
     return summary
 
 
-def _draw_panels(figure: Figure, result: Result, columns: np.ndarray, panels_per_use: int) -> None:
+def _remarks(columns: np.ndarray, has_function: bool) -> list[str]:
+    """Return the title's lines about the silent channel uses, and about what is not drawn."""
+    uses = columns.shape[1]
+    silent = np.count_nonzero(~columns.any(axis=0))
+    lines = []
+    if silent:
+        verb = "is" if silent == 1 else "are"
+        lines.append(f"{silent} of {uses} channel uses {verb} silent")
+    if uses > MAX_USES:
+        lines.append(f"Only the first {MAX_USES} of {uses} channel uses are drawn")
+    if uses > MAX_RECEIVED_USES:
+        lines.append(f"Past {MAX_RECEIVED_USES} uses only the sent points are drawn: view.plot_received draws the sums")
+    elif not has_function:
+        lines.append("The received points are not drawn, because they need load_design(path, function=...)")
+    return lines
+
+
+def _draw_panels(figure: Figure, result: Result, columns: np.ndarray, has_function: bool) -> None:
     """Draw the transmitted points of each channel use, with the received points beside them."""
     uses = columns.shape[1]
+    panels_per_use = 2 if has_function else 1
     # More than four rows would not fit on a screen. Sizes are in inches.
-    uses_per_row, width, row_height = (1, 9, 3.6) if uses <= 4 else (2, 14, 2.9)
-    separator = ", " if uses_per_row == 1 else "\n"
+    if uses <= 4:
+        uses_per_row = 1
+        width = 9
+        row_height = 3.6
+        separator = ", "
+    else:
+        uses_per_row = 2
+        width = 14
+        row_height = 2.9
+        separator = "\n"
     rows = math.ceil(uses / uses_per_row)
     figure.set_size_inches(width, 0.4 + rows * row_height)
     grid = figure.add_gridspec(rows, uses_per_row * panels_per_use)
     for use, symbols in enumerate(columns.T):
-        suffix = f"{separator}channel use {use + 1} of {uses}" if uses > 1 else ""
+        suffix = ""
+        if uses > 1:
+            suffix = f"{separator}channel use {use + 1} of {uses}"
         axes = figure.add_subplot(grid[use * panels_per_use], title=f"Transmitted{suffix}")
         if symbols.any():
             plot_points(axes, symbols)
         else:
             _mark_silent(axes, "silent: every level sends 0")
             format_complex_plane(axes)
-        if panels_per_use == 2:
+        if has_function:
             axes = figure.add_subplot(grid[2 * use + 1])
-            axes.set_title(_draw_received(axes, result, symbols) + suffix)
+            title = _draw_received(axes, result, symbols)
+            axes.set_title(title + suffix)
 
 
 def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
@@ -133,13 +155,12 @@ def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
     return "Received, correlated inputs"
 
 
-def _sample_readings(problem: Problem, independent: bool, *, rows: int = 4000) -> np.ndarray:
-    """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them.
-
-    The default number of `rows` shows the distribution of the sums, and is quick to draw.
-    """
+def _sample_readings(problem: Problem, independent: bool) -> np.ndarray:
+    """Return a fixed sample `(rows, K)`. A `Tuned` does not store its inputs, so correlated ones stand in for them."""
     inputs = "independent" if independent else Correlated(0.1)
-    return make_source("inputs", inputs, Task(problem), seed=0).sample(limit_rows(rows, problem.K)).data.readings
+    source = make_source("inputs", inputs, Task(problem), seed=0)
+    rows = limit_rows(SAMPLE_ROWS, problem.K)
+    return source.sample(rows).data.readings
 
 
 def _draw_thumbnails(figure: Figure, columns: np.ndarray) -> None:
@@ -158,8 +179,11 @@ def _draw_thumbnails(figure: Figure, columns: np.ndarray) -> None:
         axes = figure.add_subplot(grid[use], xlim=limits, ylim=limits, aspect="equal")
         axes.set_title(f"use {use + 1}", size="small", y=1, pad=3)  # Giving y avoids a slow search for it.
         # Ticks take most of the drawing time, so only the outer panels have them.
-        axes.set_xticks([-tick, 0, tick] if use + across >= uses else [])
-        axes.set_yticks([-tick, 0, tick] if use % across == 0 else [])
+        axes.set(xticks=[], yticks=[])
+        if use + across >= uses:
+            axes.set_xticks([-tick, 0, tick])
+        if use % across == 0:
+            axes.set_yticks([-tick, 0, tick])
         axes.tick_params(labelsize="x-small")
         axes.grid(False)
         if symbols.any():

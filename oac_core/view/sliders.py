@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import html
 import io
-import math
-import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import redirect_stderr
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import ipywidgets as widgets
 import matplotlib.pyplot as plt
-import traitlets
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..checks import positive_number
 from ..sampling.problem import divisors
+from .controls import DIVISORS_OF_K, closest_index, make_control
 from .figures import preserve_pyplot_state, to_png
-from .labels import unique_names
 
-DIVISORS_OF_K = "the divisors of K"  # This stands for a list of options that changes with K.
 MAX_CACHED = 500  # This many pictures take about 50 MB.
 # A watermark needs no free space in the figure, and it stays with a picture that is copied to a slide.
 WATERMARK_STYLE: dict[str, Any] = dict(size=40, color="0.3", alpha=0.35, rotation=15, ha="center", va="center")
@@ -97,6 +91,13 @@ def explore(
     return explorer
 
 
+class _Drawing(NamedTuple):
+    """What an `Explorer` shows for one choice of values."""
+
+    picture: bytes = b""  # These are the bytes of a PNG file, if there is a picture.
+    message: str = ""
+
+
 class Explorer:
     """The controls, the picture and the message that `explore` shows.
 
@@ -147,25 +148,29 @@ class Explorer:
         if button and time_limit is not None:
             raise ValueError(f"button={button!r} delays drawing, but time_limit draws at once: give only one of them")
         self._draw = draw
-        self._time_limit = None if time_limit is None else positive_number("time_limit", time_limit)
-        self._cache: dict[tuple[int, ...], tuple[bytes, str]] = {}  # It maps `_indices()` to a picture and a message.
+        self._time_limit: float | None = None
+        if time_limit is not None:
+            self._time_limit = positive_number("time_limit", time_limit)
+        self._cache: dict[tuple[int, ...], _Drawing] = {}  # Its keys come from `_indices`.
         self._stale_notice = ""  # It names the values behind the picture, for when the controls have moved on.
         self._ignore_changes = False  # This is true while the code, rather than the user, moves a control.
         self._fixed_K: Any = start.get("K")
         self._divisor_names = [name for name, values in options.items() if values is DIVISORS_OF_K]
         if self._divisor_names and "K" not in options and "K" not in start:
             raise ValueError(f"{self._divisor_names[0]} follows K: give options for K, or give its value in start")
-        self.controls = {name: _make_control(name, values, start) for name, values in options.items()}
+        self.controls = {name: make_control(name, values, start) for name, values in options.items()}
         self._update_divisors(start)
         # Unlike an Output widget, an Image captures nothing, so it cannot hang a batch run or hide an error.
         self.image = widgets.Image(layout={"max_width": "100%", "align_self": "flex-start", "display": "none"})
         self.message = widgets.HTML(layout={"min_height": "2em"})  # The height keeps the picture from jumping.
-        label = "Full search" if self._time_limit else button
-        self.button = widgets.Button(description=label) if label else None
         row = list(self.controls.values())
         for control in row:
             control.observe(self._on_change, "value")
-        if self.button:
+        if self._time_limit:
+            button = "Full search"
+        self.button: widgets.Button | None = None
+        if button:
+            self.button = widgets.Button(description=button)
             self.button.on_click(lambda _: self.redraw())
             row.append(self.button)
         self.widget = widgets.VBox([widgets.HBox(row, layout={"flex_flow": "row wrap"}), self.message, self.image])
@@ -196,7 +201,7 @@ class Explorer:
             return
         self._update_divisors(self.values)
         if self._indices() in self._cache:
-            self._display(*self._cache[self._indices()])
+            self._display(self._cache[self._indices()])
         elif self._time_limit:
             self._set_message("Designing…")
             self._update_picture(self._time_limit)
@@ -211,35 +216,39 @@ class Explorer:
             choices = divisors(self.values.get("K", self._fixed_K))
             self._ignore_changes = True
             self.controls[name].options = choices
-            self.controls[name].index = _closest_index(choices, wanted.get(name))
+            self.controls[name].index = closest_index(choices, wanted.get(name))
             self._ignore_changes = False
 
     def _update_picture(self, time_limit: float | None) -> None:
         """Draw and display the picture. A `ValueError`, such as that for too large a size, becomes the message."""
         try:
-            picture, message = self._render(time_limit)
+            drawing = self._render(time_limit)
         except ValueError as error:
-            picture, message = b"", str(error)
+            drawing = _Drawing(message=str(error))
         except KeyboardInterrupt:
             self._set_message(f"Interrupted. {self._stale_notice}")
             raise
         except BaseException as error:
-            self._display(b"", f"Error in the drawing function: {error!r}")
+            self._display(_Drawing(message=f"Error in the drawing function: {error!r}"))
             raise
-        if picture and time_limit:
+        if drawing.picture and time_limit:
             message = (
                 "Quick design: this picture is provisional, and its margin may be far below what the full search "
-                f"finds. Press “Full search” to replace it. {message}"
+                f"finds. Press “Full search” to replace it. {drawing.message}"
             )
-        self._display(picture, message)
-        if picture and self._time_limit:  # Any other `draw` may rely on being called again.
-            self._cache[self._indices()] = picture, message
+            drawing = _Drawing(drawing.picture, message)
+        self._display(drawing)
+        if drawing.picture and self._time_limit:  # Any other `draw` may rely on being called again.
+            self._cache[self._indices()] = drawing
             if len(self._cache) > MAX_CACHED:
-                del self._cache[next(iter(self._cache))]
+                oldest = next(iter(self._cache))
+                del self._cache[oldest]
 
-    def _render(self, time_limit: float | None) -> tuple[bytes, str]:
+    def _render(self, time_limit: float | None) -> _Drawing:
         """Call `draw`, and return either its picture and its warnings, or no picture and its message."""
-        extra = {"time_limit": time_limit} if self._time_limit else {}
+        extra = {}
+        if self._time_limit:
+            extra["time_limit"] = time_limit
         progress = _ProgressStream(self._set_message)
         with preserve_pyplot_state(), warnings.catch_warnings(record=True) as caught, redirect_stderr(progress):
             warnings.simplefilter("always", UserWarning)
@@ -247,23 +256,27 @@ class Explorer:
             warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
             result = self._draw(**self.values, **extra)
             if isinstance(result, str):
-                return b"", result
+                return _Drawing(message=result)
             watermark = result.text(0.5, 0.5, "PROVISIONAL", visible=bool(time_limit), **WATERMARK_STYLE)
             picture = to_png(result)
             watermark.remove()  # `draw` may return the same figure again.
             plt.close(result)  # Even a figure that was open before is closed, or the notebook would show it again.
         distinct_warnings = dict.fromkeys(str(warning.message) for warning in caught)
-        return picture, " ".join(distinct_warnings)
+        return _Drawing(picture, " ".join(distinct_warnings))
 
     def _indices(self) -> tuple[int, ...]:
         return tuple(control.index for control in self.controls.values())
 
-    def _display(self, picture: bytes, message: str) -> None:
-        self.image.value = picture
-        self.image.layout.display = "block" if picture else "none"
-        values = ", ".join(f"{name}={control.label}" for name, control in self.controls.items())
-        self._stale_notice = f"The picture is still that of {values}." if picture else ""
-        self._set_message(message)
+    def _display(self, drawing: _Drawing) -> None:
+        self.image.value = drawing.picture
+        if drawing.picture:
+            self.image.layout.display = "block"
+            values = ", ".join(f"{name}={control.label}" for name, control in self.controls.items())
+            self._stale_notice = f"The picture is still that of {values}."
+        else:
+            self.image.layout.display = "none"
+            self._stale_notice = ""
+        self._set_message(drawing.message)
 
     def _set_message(self, message: str) -> None:
         self.message.value = html.escape(message.strip())
@@ -280,81 +293,3 @@ class _ProgressStream(io.StringIO):
         if text.strip():
             self.callback(text)
         return len(text)
-
-
-def _make_control(name: str, options: Iterable[Any], start: Mapping[str, Any]) -> Any:
-    """Return a slider for numbers, or else a menu. Its `value` is always one of `options`."""
-    if not isinstance(options, Iterable):
-        raise TypeError(f"options[{name!r}]={reprlib.repr(options)} must be a list of values")
-    choices = [1] if options is DIVISORS_OF_K else list(options)  # The divisors are filled in once K is known.
-    if not choices:
-        raise ValueError(f"options[{name!r}] is empty: give it at least one value")
-    index = _closest_index(choices, start[name]) if name in start else 0
-    if all(isinstance(choice, str) for choice in choices):
-        return widgets.Dropdown(options=choices, index=index, description=name)
-    # ipywidgets finds an option both by its text and by `==`, so a slider cannot hold both 1 and 1.0.
-    if all(map(_is_number, choices)) and len(set(choices)) == len(set(map(str, choices))):
-        return widgets.SelectionSlider(options=choices, index=index, description=name, continuous_update=False)
-    labels = unique_names(map(_shorten, unique_names(choices)))
-    return _ObjectMenu(options=list(map(_MenuItem, choices, labels)), index=index, description=name)
-
-
-def _closest_index(choices: Sequence[Any], wanted: Any) -> int:
-    """Return the index of `wanted` in `choices`, or else that of the nearest number, or else 0.
-
-    >>> _closest_index([None, 2, 8], 6), _closest_index([1, True], True), _closest_index(["a", "b"], "c")
-    (2, 1, 0)
-    """
-    if matches := _matching_indices(choices, wanted):
-        return matches[0]
-    numeric = [index for index, choice in enumerate(choices) if _is_number(choice) and _is_number(wanted)]
-    return min(numeric, key=lambda index: abs(choices[index] - wanted), default=0)
-
-
-def _matching_indices(choices: Sequence[Any], wanted: Any) -> list[int]:
-    """Find `wanted` itself, or else its copies. Text is compared, because `==` fails for arrays and for NaN."""
-    identical = [index for index, choice in enumerate(choices) if choice is wanted]
-    return identical or [index for index, choice in enumerate(choices) if str(choice) == str(wanted)]
-
-
-def _shorten(label: str) -> str:
-    """Fit a label on one short line, because the full text of an array would make a menu wider than the page."""
-    line = " ".join(label.split())
-    return line if len(line) <= 60 else line[:59] + "…"
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not math.isnan(value)
-
-
-@dataclass(frozen=True, eq=False)
-class _MenuItem:
-    """A wrapper that hides a value from ipywidgets, which reads None as no selection and a pair as (label, value)."""
-
-    value: Any
-    label: str
-
-    def __repr__(self) -> str:
-        return self.label
-
-
-class _UnwrappedValue(traitlets.Any):
-    """A menu's `value`, which is stored as a `_MenuItem`, but is read and set as the user's own object."""
-
-    def get(self, obj: Any, cls: Any = None) -> Any:
-        stored = super().get(obj, cls)
-        return stored.value if isinstance(stored, _MenuItem) else stored
-
-    def set(self, obj: Any, value: Any) -> None:
-        if not isinstance(value, _MenuItem):
-            matches = _matching_indices([item.value for item in obj.options], value)
-            if not matches:
-                raise traitlets.TraitError(f"{obj.description}={reprlib.repr(value)} is not among {obj.options}")
-            value = obj.options[matches[0]]
-        super().set(obj, value)
-
-
-class _ObjectMenu(widgets.Dropdown):
-    """A menu whose options may be any Python objects."""
-
-    value = _UnwrappedValue()

@@ -89,7 +89,8 @@ def test_moving_K_and_then_p_changes_the_picture(run_notebook):
 @pytest.mark.slow
 def test_a_design_follows_its_slider_and_offers_the_full_search(run_notebook):
     explorer = run_notebook("00_quick_start")
-    at_4, at_3 = move(explorer, "q", 0, "4"), move(explorer, "q", -1, "3")
+    at_4 = move(explorer, "q", 0, "4")
+    at_3 = move(explorer, "q", -1, "3")
     assert at_3 != at_4 == move(explorer, "q", 1, "4")
     playwright.expect(explorer).to_contain_text("Quick design")
     explorer.get_by_role("button", name="Full search").click()

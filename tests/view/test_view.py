@@ -24,7 +24,8 @@ def recording(calls):
 
 
 def test_p_follows_K_with_one_redraw_and_no_figure_left_open():
-    calls, open_before = [], plt.get_fignums()
+    calls = []
+    open_before = plt.get_fignums()
     explorer = view.explore(recording(calls), SIZES, start={"K": 12, "p": 6}, interactive=False)
     before = explorer.image.value
     explorer.controls["K"].value = 10
@@ -105,7 +106,8 @@ def test_parameters_are_read_from_papermills_text():
 
 
 def test_a_quick_design_follows_the_slider_and_is_remembered():
-    calls, pictures_meanwhile = [], []
+    calls = []
+    pictures_meanwhile = []
 
     def draw(**values):
         pictures_meanwhile.append(explorer.image.value if calls else b"")
