@@ -1,9 +1,13 @@
 """Read a user's table of sensor readings. Start with `read_readings` in `reader`, which calls the others in order.
 
-- `text` decodes a text file or a workbook, and splits its lines into cells.
-- `table` finds the header and the data among those rows.
-- `columns` tells the nodes from the columns that hold times, counters and labels.
-- `cells` says what a single cell can hold, and converts the nodes' cells to floats.
+- `options` checks what the user passed.
+- `text` decodes a text file into lines, `workbook` does the same for a sheet, and `split` splits the lines into cells.
+- `table` finds the table among those rows: first its data with `block`, and then its `header`.
+- `columns` tells the nodes from times, counters and labels, and `dates` finds a date in several columns.
+- `floats` converts the nodes' cells, and `pivot` turns a table in long format into one with a column for each node.
+- `sentinels` finds the values that probably stand for missing readings.
+
+Throughout, `cells` says what a single cell can hold, and `names` says what the name of a column means.
 """
 
 from .reader import read_readings

@@ -10,7 +10,9 @@ def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("readings") / "table.csv"
 
     def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        if isinstance(content, str):
+            content = content.encode()
+        path.write_bytes(content)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             frame = read_readings(path, **options)

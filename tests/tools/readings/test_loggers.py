@@ -120,7 +120,8 @@ def test_names_that_start_with_a_number(read, head):
 
 
 def test_a_counter_of_any_name_is_dropped_or_named(read):
-    counter, noise = [*range(250, 256), *range(6)], np.random.default_rng(0).random(12)
+    counter = [*range(250, 256), *range(6)]
+    noise = np.random.default_rng(0).random(12)
     assert list(read(pd.DataFrame({"Messung": counter, "a": noise}).to_csv(index=False))) == ["a"]
     assert list(read(pd.DataFrame({"a": noise, "b": counter}).to_csv(index=False))) == ["a", "b"]
     assert "'b', which counts like a record number" in read.warning
@@ -135,7 +136,8 @@ def test_a_sentinel_value_is_reported_unless_it_is_passed_as_missing(read, marks
     values = np.random.default_rng(0).normal(20, 3, (40, 3)).round(1)
     holes = values.copy()
     for i, mark in enumerate(marks):
-        values[i::9, 1], holes[i::9, 1] = mark, NAN
+        values[i::9, 1] = mark
+        holes[i::9, 1] = NAN
     text = pd.DataFrame(values).add_prefix("node").to_csv(index=False, sep=";", decimal=",")
     np.testing.assert_array_equal(read(text), values)
     assert f"missing={marks}" in read.warning
@@ -191,9 +193,10 @@ def test_nodes_named_like_units_or_hours_stay_nodes(read, title, names):
 
 @pytest.mark.skipif(not SHARED.exists(), reason="the sample files are not beside the checkout")
 def test_the_shared_samples():
-    for name, expected in (
-        item for path in SHARED.glob("expected*.json") for item in json.loads(path.read_text()).items()
-    ):
+    samples = []
+    for path in SHARED.glob("expected*.json"):
+        samples += json.loads(path.read_text()).items()
+    for name, expected in samples:
         with warnings.catch_warnings(action="ignore"):
             frame = read_readings(SHARED / name, **expected.get("options", {}))
         assert "columns" not in expected or list(frame) == expected["columns"], name

@@ -21,7 +21,8 @@ def workbook(cells=(), **sheets):
             sheet.append(row)
     for place, value in dict(cells).items():
         sheet[place] = value
-    book.save(saved := io.BytesIO())
+    saved = io.BytesIO()
+    book.save(saved)
     return saved.getvalue()
 
 
