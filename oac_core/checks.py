@@ -36,9 +36,11 @@ def warn(*findings: str) -> None:
 
     It points at the user's own line, however deep in the package its cause was found.
     """
-    frame, depth = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    depth = 1
     while frame and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     if any(findings):
         warnings.warn(". Also, ".join(filter(None, findings)), stacklevel=depth)
 
@@ -61,7 +63,8 @@ def positive_number(
 ) -> float:
     """Return `value` as a float that is above 0 and at most `most`. Zero and infinity must be allowed explicitly."""
     kind = "number" if allow_inf else "finite number"
-    message = f"{name}={reprlib.repr(value)} must be a {kind}, {'0 or more' if allow_zero else 'above 0'}"
+    least = "0 or more" if allow_zero else "above 0"
+    message = f"{name}={reprlib.repr(value)} must be a {kind}, {least}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
     number = float(value)  # A NumPy scalar would keep its own precision, and could overflow, in later arithmetic.
@@ -87,19 +90,28 @@ def numeric_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
     if isinstance(value, DataFrame):  # Column by column, so that an error can name the column.
         columns = [numeric_array(f"{name}[{label!r}]", column.to_numpy(), dtype) for label, column in value.items()]
         return np.reshape(columns, value.shape[::-1]).T
+    accepted_kinds = "biufO"  # NumPy's codes for booleans, integers, floats and Python objects
+    wanted = "real numbers"
+    if dtype is not float:
+        accepted_kinds += "c"
+        wanted = "numbers"
     with suppress(TypeError, ValueError):
-        array = value if type(value) is np.ndarray else np.ma.asarray(value)
-        if value is not None and array.dtype.kind in ("biufO" if dtype is float else "biufcO"):
+        array = value
+        if type(value) is not np.ndarray:
+            array = np.ma.asarray(value)
+        if value is not None and array.dtype.kind in accepted_kinds:
             if array.dtype.kind == "O":
                 array = np.ma.where(isna(array), np.nan, array)
-            return np.asarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))
-    kind = "real numbers" if dtype is float else "numbers"
-    raise TypeError(f"{name}={reprlib.repr(value)} must hold {kind}, in rows of one length")
+            array = array.astype(dtype, copy=False)
+            return np.asarray(np.ma.filled(array, np.nan))
+    raise TypeError(f"{name}={reprlib.repr(value)} must hold {wanted}, in rows of one length")
 
 
 def points_of(points: Points) -> np.ndarray:
     """Return `points`, or those of a `Design` or a `Tuned`, as a complex array of the same shape and scale."""
-    return numeric_array("points", points.points if isinstance(points, Designed) else points, complex)
+    if isinstance(points, Designed):
+        points = points.points
+    return numeric_array("points", points, complex)
 
 
 def constellation(points: Points, q: int) -> np.ndarray:

@@ -11,8 +11,9 @@ import numpy as np
 
 from .checks import positive_number, whole_number
 
-MAX_POINTS = 2**22
-MAX_ORTHOGONAL = 4096
+MAX_POINTS = 2**22  # this many complex points take 64 MB
+MAX_ORTHOGONAL = 4096  # a complex q × q matrix of this size takes 256 MB
+SPIRAL_SAMPLES = 100_001  # the arc length has no inverse in closed form, so it is interpolated on this fine grid
 
 
 def pam(q: int) -> np.ndarray:
@@ -137,15 +138,18 @@ def hexagonal(q: int) -> np.ndarray:
     array([1.08, 1.08, 1.08, 0.  , 1.08, 1.08, 1.08])
     """
     q = whole_number("q", q, most=MAX_POINTS)
+    # A disc of q lattice points reaches 0.61·√q rows or columns from its centre. The rest is room to spare.
     reach = int(0.7 * math.sqrt(q)) + 3
     row, column = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     lattice = column + row / 2 + 1j * row * math.sqrt(3) / 2
     # Rounding and a stable sort break ties between equally distant points in the same way on every machine.
-    shapes = [
-        lattice[np.sort(np.argsort(np.abs(lattice - centre).round(9), kind="stable")[:q])]
-        for centre in (0, 0.5, 0.5 + 0.5j / math.sqrt(3))
-    ]
-    return _normalised(min(shapes, key=lambda shape: round(shape.var(), 9)))
+    shapes = []
+    for centre in (0, 0.5, 0.5 + 0.5j / math.sqrt(3)):
+        distances = np.abs(lattice - centre).round(9)
+        nearest = np.argsort(distances, kind="stable")[:q]
+        shapes.append(lattice[np.sort(nearest)])
+    least_energy = min(shapes, key=lambda shape: round(shape.var(), 9))
+    return _normalised(least_energy)
 
 
 def spiral(q: int, turns: float = 2.0) -> np.ndarray:
@@ -173,7 +177,7 @@ def spiral(q: int, turns: float = 2.0) -> np.ndarray:
     """
     q = whole_number("q", q, most=MAX_POINTS)
     turns = positive_number("turns", turns)
-    angle = np.linspace(0, 2 * np.pi * turns, 100_001)
+    angle = np.linspace(0, 2 * np.pi * turns, SPIRAL_SAMPLES)
     arc = angle * np.hypot(1, angle) + np.arcsinh(angle)  # twice the arc length from the inner end
     angle = np.interp(np.linspace(0, arc[-1], q), arc, angle)
     return _normalised(angle * np.exp(1j * angle))

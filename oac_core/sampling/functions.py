@@ -49,8 +49,9 @@ def call(function: Function, name: str, inputs: np.ndarray) -> np.ndarray:
     """Apply `function` to `inputs` of shape `(..., K)`, and check that it returns real numbers of shape `(...)`."""
     with np.errstate(all="ignore"):
         values = function(inputs)
-    # A masked result, as from np.ma.log, is undefined.
-    values = np.asarray(np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values)
+    if np.ma.is_masked(values):  # a masked result, as from np.ma.log, is undefined
+        values = np.ma.filled(values.astype(float), np.nan)
+    values = np.asarray(values)
     if values.shape != inputs.shape[:-1] or values.dtype.kind not in "biuf":
         raise ValueError(
             f"function {name!r} turned shape {inputs.shape} into {values.dtype} of shape {values.shape}: "
@@ -72,9 +73,12 @@ def check_symmetric(function: Function, name: str, probes: np.ndarray) -> None:
         ) from error
     given = call(function, name, probes.copy())
     values = given.astype(float)
-    rounding = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
+    rounding = np.finfo(float).eps
+    if given.dtype.kind == "f":
+        rounding = np.finfo(given.dtype).eps
+    size = np.abs(values[np.isfinite(values)]).max(initial=0)
     # The order of a sum changes its rounding error, so only the leading three quarters of the digits must agree.
-    tolerance = rounding**0.75 * 10 * np.abs(values[np.isfinite(values)]).max(initial=0)
+    tolerance = rounding**0.75 * 10 * size
     shuffled = np.random.default_rng(0).permuted(probes, axis=1)
     for reordered in (np.sort(probes), np.roll(probes, 1, axis=1), shuffled):
         others = call(function, name, reordered.copy()).astype(float)

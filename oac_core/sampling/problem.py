@@ -109,17 +109,22 @@ class Problem:
         else:
             name = getattr(function, "__name__", type(function).__name__)
 
-        q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
+        q = whole_number("q", q)
+        K = whole_number("K", K)
+        p = whole_number("p", p)
         if K % p:
-            allowed = f"one of {divisors(K)}" if K <= MAX_DIVIDED else "a divisor"
+            allowed = "a divisor"
+            if K <= MAX_DIVIDED:
+                allowed = f"one of {divisors(K)}"
             raise ValueError(f"p={p} does not divide K={K}: use {allowed}")
 
         ends = numeric_array("span", span)
         if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
             raise ValueError(f"span={span!r} must be (low, high), both finite, with low < high")
         span = (float(ends[0]), float(ends[1]))
-        given = None if levels is None else _checked_levels(levels, q, span)
-        if given:
+        given = None
+        if levels is not None:
+            given = _checked_levels(levels, q, span)
             span = (given[0], given[-1])
 
         # A frozen dataclass forbids ordinary assignment, even here.
@@ -139,8 +144,12 @@ class Problem:
         >>> oac.Problem("max", q=4, K=10).levels
         array([0.125, 0.375, 0.625, 0.875])
         """
-        (low, high), q = self.span, whole_number("q", self.q, most=MAX_LEVELS)
-        levels = np.array(self._given_levels or low + (high - low) * (np.arange(q) + 0.5) / q)
+        q = whole_number("q", self.q, most=MAX_LEVELS)
+        if self._given_levels:
+            levels = np.array(self._given_levels)
+        else:
+            low, high = self.span
+            levels = low + (high - low) * (np.arange(q) + 0.5) / q
         levels.flags.writeable = False
         return levels
 
@@ -240,7 +249,10 @@ class Problem:
         """
         kept: dict[str, Any] = {"function": self.function, "q": self.q, "K": self.K, "p": self.p}
         if not changes.keys() & {"span", "levels"}:
-            kept |= {"levels": self._given_levels} if self.discrete else {"span": self.span}
+            if self.discrete:
+                kept["levels"] = self._given_levels
+            else:
+                kept["span"] = self.span
         return Problem(**kept | changes)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
@@ -251,12 +263,15 @@ class Problem:
 
     def _probes(self) -> np.ndarray:
         """Fixed random readings of shape `(rows, K)`, on which a user's function is tested."""
+        K = whole_number("K", self.K, most=MAX_PROBED_NODES)
         # The number of rows is never K, because a reduction along the wrong axis would then have the right shape.
-        rows = 5 if whole_number("K", self.K, most=MAX_PROBED_NODES) > 60 else 61
-        return self._from_unit(np.random.default_rng(0).random((rows, self.K)))
+        rows = 61 if K <= 60 else 5
+        return self._from_unit(np.random.default_rng(0).random((rows, K)))
 
     def __repr__(self) -> str:
-        domain = f"levels={reprlib.repr(self._given_levels)}" if self.discrete else f"span={self.span}"
+        domain = f"span={self.span}"
+        if self.discrete:
+            domain = f"levels={reprlib.repr(self._given_levels)}"
         return f"Problem({self.name!r}, q={self.q}, K={self.K}, p={self.p}, {domain})"
 
 

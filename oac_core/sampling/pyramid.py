@@ -21,6 +21,8 @@ MAX_DENSE_ENTRIES = 200_000_000
 MAX_EVALUATED_READINGS = 5_000_000_000
 MAX_COUNT_DIGITS = 200_000  # computing a binomial coefficient of this length takes five seconds
 EQUAL_VALUES = 1e-9  # two values count as equal if they differ by at most this fraction of the function's range
+ROUNDING = 1e-14  # a difference below this fraction of the values' size, some 50 machine epsilons, is rounding error
+NUMBERS_AT_ONCE = 2**19  # a block of this many numbers takes 4 MB
 
 
 def count_histograms(q: int, K: int, p: int = 1) -> int:
@@ -46,7 +48,9 @@ def count_histograms(q: int, K: int, p: int = 1) -> int:
     >>> [oac.count_histograms(8, 16, p) for p in (1, 2, 3, 16)]
     [245157, 6435, 0, 8]
     """
-    q, K, p = whole_number("q", q), whole_number("K", K), whole_number("p", p)
+    q = whole_number("q", q)
+    K = whole_number("K", K)
+    p = whole_number("p", p)
     if K % p:
         return 0
     if _count_digits(q, K // p) > MAX_COUNT_DIGITS:
@@ -62,10 +66,15 @@ def _count_digits(q: int, groups: int) -> float:
 
     It is the entropy bound, ln C(n, k) ≤ k·ln(n/k) + (n − k)·ln(n/(n − k)).
     """
-    n, k = groups + q - 1, min(groups, q - 1)
-    share = k / n  # as this tends to 0, the second term tends to k
-    rest = -(1 - share) * math.log1p(-share) / share if share else 1
-    return k * (math.log(n) - math.log(k or 1) + rest) / math.log(10)
+    n = groups + q - 1
+    k = min(groups, q - 1)
+    if k == 0:
+        return 0.0
+    share = k / n
+    rest = 1.0  # the second term over k tends to this as the share tends to 0, to which it can underflow
+    if share:
+        rest = -(1 - share) * math.log1p(-share) / share
+    return k * (math.log(n) - math.log(k) + rest) / math.log(10)
 
 
 def histograms(q: int, K: int, p: int = 1) -> np.ndarray:
@@ -106,11 +115,19 @@ def _has_at_most(limit: int, q: int, groups: int) -> bool:
 
 def _too_many_histograms(problem: Problem, limit: int, other_limit: str) -> ValueError:
     """The error for an Ω_p of more than `limit` histograms. It gives their count, and the least p that would fit."""
-    q, K, p = problem.q, problem.K, problem.p
-    count = f"{count_histograms(q, K, p):,}" if _has_at_most(10**24, q, K // p) else "more than 10^24"
-    stated = f"{MAX_HISTOGRAMS:,} histograms" + (f" and {other_limit}" if limit < MAX_HISTOGRAMS else "")
+    q = problem.q
+    K = problem.K
+    p = problem.p
+    count = "more than 10^24"
+    if _has_at_most(10**24, q, K // p):
+        count = f"{count_histograms(q, K, p):,}"
+    stated = f"{MAX_HISTOGRAMS:,} histograms"
+    if limit < MAX_HISTOGRAMS:
+        stated += f" and {other_limit}"
     fitting = [order for order in divisors(K) if _has_at_most(limit, q, K // order)]
-    advice = f"the least p that fits is p={fitting[0]}" if fitting else "no p fits, so lower q or K"
+    advice = "no p fits, so lower q or K"
+    if fitting:
+        advice = f"the least p that fits is p={fitting[0]}"
     return ValueError(f"q={q}, K={K}, p={p} gives {count} histograms, past the limit of {stated}: {advice}")
 
 
@@ -122,6 +139,7 @@ def _sorted_tuples(symbols: int, length: int) -> np.ndarray:
     tuples = np.zeros((1, 0), np.min_scalar_type(symbols))
     last = np.zeros(1, np.intp)
     for _ in range(length):
+        # Each tuple is repeated once for every symbol that may follow it: from its last symbol to the greatest.
         choices = symbols - last
         last = np.arange(choices.sum()) - np.repeat(choices.cumsum() - symbols, choices)
         tuples = np.column_stack([np.repeat(tuples, choices, axis=0), last.astype(tuples.dtype)])
@@ -137,7 +155,9 @@ class Pyramid:
     """
 
     def __init__(self, q: int, K: int, p: int) -> None:
-        self.q, self.K, self.p = q, K, p
+        self.q = q
+        self.K = K
+        self.p = p
         groups = K // p
         if groups < q:
             self.slots = _sorted_tuples(q, groups)
@@ -167,12 +187,9 @@ class Pyramid:
     def __len__(self) -> int:
         return len(self.slots)
 
-    def parts(self, numbers_per_histogram: int, *, block_size: int = 2**19) -> Iterator[slice]:
-        """Split the rows into slices that are small enough to process in a few megabytes.
-
-        A slice holds about `block_size` numbers, which take 4 MB by default.
-        """
-        step = max(1, block_size // numbers_per_histogram)
+    def parts(self, numbers_per_histogram: int) -> Iterator[slice]:
+        """Split the rows into slices that are small enough to process in a few megabytes."""
+        step = max(1, NUMBERS_AT_ONCE // numbers_per_histogram)
         for start in range(0, len(self.slots), step):
             yield slice(start, start + step)
 
@@ -186,14 +203,16 @@ class Pyramid:
 
     def sparse(self, rows: np.ndarray | slice) -> csr_array:
         """The chosen histograms as a sparse matrix of shape `(rows, q)`."""
-        slots, counts = self.slots[rows], self.counts[rows]
+        slots = self.slots[rows]
+        counts = self.counts[rows]
         starts = np.arange(len(slots) + 1) * slots.shape[1]
         return csr_array((counts.astype(np.int64).ravel(), slots.flatten(), starts), shape=(len(slots), self.q))
 
     def node_levels(self, rows: np.ndarray | slice) -> np.ndarray:
         """The level index of each node in the chosen histograms, with shape `(rows, K)`."""
         slots = self.slots[rows]
-        return np.repeat(slots.ravel(), self.counts[rows].astype(np.intp).ravel()).reshape(len(slots), self.K)
+        counts = self.counts[rows].astype(np.intp)
+        return np.repeat(slots.ravel(), counts.ravel()).reshape(len(slots), self.K)
 
     def received(self, points: np.ndarray) -> np.ndarray:
         """The noiseless received points r(h) = Σ_j h_j x_j, `(n, dimensions)`, for `points` x, `(q, dimensions)`."""
@@ -226,4 +245,7 @@ def value_range(problem: Problem, values: np.ndarray) -> float:
             probes = problem.levels[problem.quantize(problem._probes())]
             elsewhere = np.abs(np.asarray(problem.function(probes), float))
         size = elsewhere[np.isfinite(elsewhere)].max(initial=size)
-    return float(np.ptp(values)) if np.ptp(values) > 1e-14 * size else 0.0
+    spread = np.ptp(values)
+    if spread > ROUNDING * size:
+        return float(spread)
+    return 0.0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .problem import Problem, check_problem
-from .pyramid import EQUAL_VALUES, Pyramid, value_range
+from .pyramid import EQUAL_VALUES, ROUNDING, Pyramid, value_range
 
 
 def sampling_error(problem: Problem) -> float:
@@ -41,9 +41,12 @@ def sampling_error(problem: Problem) -> float:
         raise ValueError(f"sampling_error visits all of Ω_1 at any p, and {reason}: lower q or K") from None
     values = everything.values(problem)
     kept = np.unique(Pyramid.of(problem).values(problem))
-    nearest = kept[np.searchsorted((kept[:-1] + kept[1:]) / 2, values)]
+    midpoints = (kept[:-1] + kept[1:]) / 2
+    nearest = kept[np.searchsorted(midpoints, values)]
     worst = float(np.abs(values - nearest).max())
-    return worst / problem.K if worst > 1e-14 * np.abs(values).max() else 0.0
+    if worst <= ROUNDING * np.abs(values).max():
+        return 0.0
+    return worst / problem.K
 
 
 def complexity(problem: Problem) -> float:
@@ -68,4 +71,7 @@ def complexity(problem: Problem) -> float:
     """
     values = np.sort(Pyramid.of(problem).values(problem))
     spread = value_range(problem, values)
-    return math.log(1 + np.count_nonzero(np.diff(values) > EQUAL_VALUES * spread)) if spread else 0.0
+    if not spread:
+        return 0.0
+    distinct = 1 + np.count_nonzero(np.diff(values) > EQUAL_VALUES * spread)
+    return math.log(distinct)

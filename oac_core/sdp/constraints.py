@@ -18,7 +18,6 @@ from ..sampling.problem import Problem
 from ..sampling.pyramid import EQUAL_VALUES, Pyramid, value_range
 from .branch_and_bound import (
     EXACT,
-    MAX_ROTATED_DIMENSIONS,
     ZERO_RATIO,
     BoxTree,
     Pairs,
@@ -27,10 +26,20 @@ from .branch_and_bound import (
     initial_ratio,
     rotated_table,
 )
+from .points import without_unused_dimensions
 from .result import SearchState
 
-LEAST_EXPONENT, GREATEST_EXPONENT = 0.25, 8  # outside this range, powers of the gaps or of the ratios underflow
-VALUES_AT_ONCE = 2**18  # a block of this many values stays in the cache
+# Outside this range of exponents, powers of the gaps or of the ratios underflow.
+LEAST_EXPONENT = 0.25
+GREATEST_EXPONENT = 8
+
+# The greedy descent is only a short cut to tight pairs, so it gives up early. These values are rules of thumb.
+DESCENT_STEPS = 12
+STALLED_ABOVE = 0.99  # it ends when a step leaves more than this fraction of the sum of the ratios
+RESULTS_PER_PAIR = 4  # it returns up to this many pairs for each one that it starts from
+
+ERROR_PER_NODE = 2e-15  # summing and rotating points with ‖x‖ = 1 errs by up to about ten machine epsilons for a node
+FUNCTION_ULPS = 4  # evaluating a function is assumed to err by up to this many units in the last place
 
 
 class AllPairs:
@@ -45,8 +54,10 @@ class AllPairs:
             raise ValueError(
                 f"exponent={exponent} is past what floating point resolves: use {LEAST_EXPONENT} to {GREATEST_EXPONENT}"
             )
-        self.exponent, self.power = float(exponent), 2 / float(exponent)
-        self.problem, self.pyramid = problem, Pyramid.of(problem)
+        self.exponent = float(exponent)
+        self.power = 2 / self.exponent
+        self.problem = problem
+        self.pyramid = Pyramid.of(problem)
         self.raw_values = self.pyramid.values(problem)
         self.range = _checked_range(problem, self.raw_values)
         self.values = (self.raw_values - self.raw_values.min()) / self.range
@@ -71,68 +82,68 @@ class AllPairs:
         """
         points = without_unused_dimensions(points)
         self.pyramid.check_dimensions(points.shape[1])
-        shortlist = Shortlist(self.keys, self.power if power is None else power, count)
+        if power is None:
+            power = self.power
+        shortlist = Shortlist(self.keys, power, count)
         table = rotated_table(self.pyramid.received(points - points.mean(axis=0)), self.values)
         on_step()
-        tree = BoxTree(table, value_weight=np.sqrt(initial_ratio(table, shortlist)))
+        ratio_to_beat = initial_ratio(table, shortlist)
+        tree = BoxTree(table, value_weight=np.sqrt(ratio_to_beat))
         del table  # the tree has its own sorted copy, and each can take gigabytes
         return branch_and_bound(tree, shortlist, tolerance, reject_below, on_step)
 
-    def greedy_descent(
-        self,
-        points: np.ndarray,
-        pairs: Pairs,
-        *,
-        max_steps: int = 12,
-        stalled_above: float = 0.99,
-        results_per_pair: int = 4,
-    ) -> Pairs:
+    def greedy_descent(self, points: np.ndarray, pairs: Pairs) -> Pairs:
         """Find tight pairs near `pairs`. This is much faster than `tightest`, but it may miss the tightest of all.
 
         Each step tries every way to move one group of nodes to another level, in either histogram of a pair or in
         both, and continues from the tightest pairs found.
-
-        As it is only a heuristic, it ends after `max_steps` steps, or when a step leaves more than the fraction
-        `stalled_above` of the sum of the ratios. It returns up to `results_per_pair` pairs for each one in `pairs`.
         """
         table = np.vstack([self.pyramid.received(points).T, self.values])
         moves = self.problem.p * (self.level_keys - self.level_keys[:, None]).ravel()  # what each move adds to a key
-        shortlist = Shortlist(self.keys, self.power, results_per_pair * len(pairs.ratios))
+        count = len(pairs.ratios)
+        shortlist = Shortlist(self.keys, self.power, RESULTS_PER_PAIR * count)
         shortlist.add(pairs)
         rows = np.arange(len(self.keys))
-        for _ in range(max_steps):
-            current = np.array([pairs.first, pairs.second])[:, :, None]
-            moved_keys = self.keys[current] + moves
-            moved = self.by_key.take(np.searchsorted(self.keys, moved_keys, sorter=self.by_key), mode="clip")
-            moved = np.where(self.keys[moved] == moved_keys, moved, current)  # no group can leave an empty level
-            for first, second in ((moved[0], current[1]), (current[0], moved[1]), (moved[0], moved[1])):
-                shortlist.offer(table, first, second, rows)
-            found, before = shortlist.merge(), pairs.ratios.sum()
-            pairs = Pairs(*(column[: len(pairs.ratios)] for column in found))
-            if pairs.ratios.sum() > stalled_above * before:
+        for _ in range(DESCENT_STEPS):
+            first = pairs.first[:, None]
+            second = pairs.second[:, None]
+            moved_first = self._moved(first, moves)
+            moved_second = self._moved(second, moves)
+            shortlist.offer(table, moved_first, second, rows)
+            shortlist.offer(table, first, moved_second, rows)
+            shortlist.offer(table, moved_first, moved_second, rows)
+            found = shortlist.merge()
+            sum_before = pairs.ratios.sum()
+            pairs = Pairs(found.ratios[:count], found.first[:count], found.second[:count])
+            if pairs.ratios.sum() > STALLED_ABOVE * sum_before:
                 break
         return found
+
+    def _moved(self, rows: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """The rows of Ω_p, `(pairs, moves)`, that the histograms in `rows`, `(pairs, 1)`, become under each move."""
+        moved_keys = self.keys[rows] + moves
+        positions = np.searchsorted(self.keys, moved_keys, sorter=self.by_key)
+        moved = self.by_key.take(positions, mode="clip")
+        return np.where(self.keys[moved] == moved_keys, moved, rows)  # no group can leave an empty level
 
     @cached_property
     def by_key(self) -> np.ndarray:
         """The rows of Ω_p in the order of their keys, so that a histogram can be found by binary search."""
         return np.argsort(self.keys)
 
-    def hidden_overlap(
-        self, points: np.ndarray, ratio: float, on_step: Callable[[], object], *, error_per_node: float = 2e-15
-    ) -> Pairs | None:
+    def hidden_overlap(self, points: np.ndarray, ratio: float, on_step: Callable[[], object]) -> Pairs | None:
         """A pair that only rounding error keeps apart although the least `ratio` is positive, or None.
 
         When it is divided by a tiny gap, a distance of 10⁻¹⁶ can look like a good ratio. If the gaps are small enough
         for that to happen, the closest pair of received points is checked too.
-
-        `error_per_node` is the rounding error of summing and rotating the points, for each node, at ‖x‖ = 1.
         """
-        rounding = (error_per_node * self.problem.K) ** 2
+        rounding = (ERROR_PER_NODE * self.problem.K) ** 2
         if ratio <= ZERO_RATIO or ratio * self.least_difference ** (2 * self.power) > rounding:
             return None
         closest = self.tightest(points, on_step, reject_below=rounding, power=0)
-        return closest if closest.ratios[0] <= rounding else None
+        if closest.ratios[0] > rounding:
+            return None
+        return closest
 
     @cached_property
     def least_difference(self) -> float:
@@ -143,7 +154,8 @@ class AllPairs:
 
     def near_consensus(self, dissenters: int) -> np.ndarray:
         """The rows of Ω_p in which all groups of nodes share one level, except for up to `dissenters` (0 or 1)."""
-        slots, problem = self.pyramid.slots, self.problem
+        slots = self.pyramid.slots
+        problem = self.problem
         if slots.shape[1] == problem.q:  # there is a slot for each level
             return np.flatnonzero(self.pyramid.counts.max(axis=1) >= problem.K - dissenters * problem.p)
         # There is a slot for each group. The slots are sorted, so a dissenting group is the first or the last.
@@ -152,27 +164,31 @@ class AllPairs:
 
     def margin(self, ratio: float) -> float:
         """Convert a ratio to a margin in the function's own units: λ = ratio^(exponent/2) / range²."""
-        return float(ratio) ** (self.exponent / 2) / self.range / self.range if ratio > ZERO_RATIO else 0.0
+        if ratio > ZERO_RATIO:
+            return float(ratio) ** (self.exponent / 2) / self.range / self.range
+        return 0.0
 
     def warn_if_unrepresentable(self, *ratios: float) -> None:
         """Warn if a margin overflows or underflows. It scales as 1/range², so it does that long before the values."""
-        if any(ratio > ZERO_RATIO and not np.finfo(float).tiny <= self.margin(ratio) < np.inf for ratio in ratios):
+        margins = [self.margin(ratio) for ratio in ratios if ratio > ZERO_RATIO]
+        if not all(np.finfo(float).tiny <= margin < np.inf for margin in margins):
             warn(
                 f"function {self.problem.name!r} has a range of {self.range:.3g}, so margins and bounds are past "
                 "floating point, and come out as 0, inexact or infinite: rescale the span or the function"
             )
 
-    def _warn_of_rounded_values(self, *, ulps: int = 4) -> None:
-        """Warn if two values may differ only by rounding error, since the design would try to keep them apart.
-
-        The rounding error of evaluating a function is taken to be `ulps` units in the last place.
-        """
-        problem, dtype = self.problem, self.raw_values.dtype
+    def _warn_of_rounded_values(self) -> None:
+        """Warn if two values may differ only by rounding error, since the design would try to keep them apart."""
+        problem = self.problem
+        dtype = self.raw_values.dtype
         if callable(problem.function):  # a user's function may compute in float32
+            readings = problem.levels[self.pyramid.node_levels(slice(1))]
             with np.errstate(all="ignore"):
-                dtype = np.asarray(problem.function(problem.levels[self.pyramid.node_levels(slice(1))])).dtype
-        precision = max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0, float(np.finfo(float).eps))
-        rounding = ulps * precision * np.abs(self.raw_values).max() / self.range
+                dtype = np.asarray(problem.function(readings)).dtype
+        precision = float(np.finfo(float).eps)
+        if dtype.kind == "f":
+            precision = max(precision, float(np.finfo(dtype).eps))
+        rounding = FUNCTION_ULPS * precision * np.abs(self.raw_values).max() / self.range
         if rounding > EQUAL_VALUES and self.least_difference <= rounding:
             warn(
                 f"function {problem.name!r} has values {self.least_difference:.1e} of its range apart, which may be "
@@ -194,15 +210,6 @@ def _checked_range(problem: Problem, values: np.ndarray) -> float:
     return spread
 
 
-def without_unused_dimensions(points: np.ndarray) -> np.ndarray:
-    """A constellation with the same distances as `points`, in fewer dimensions where that is easy."""
-    varies = np.ptp(points, axis=0) > 0
-    points = points[:, varies] if varies.any() else points[:, :1]
-    if points.shape[1] > max(len(points), MAX_ROTATED_DIMENSIONS):  # q points span at most q dimensions
-        return np.asarray(np.linalg.qr(points.T, mode="r")).T
-    return points
-
-
 def trajectory_weights(pairs: AllPairs, state: SearchState) -> np.ndarray:
     """The weights w, `(q, q)`: w_ij is the largest gap per node that moves from level i to level j, within Ω_p.
 
@@ -212,29 +219,34 @@ def trajectory_weights(pairs: AllPairs, state: SearchState) -> np.ndarray:
     weights = np.zeros(pairs.problem.q * (pairs.problem.q - 1) // 2)
     for moved, values in _trajectories(pairs):
         differences = pdist(values, "chebyshev")
-        weights = np.maximum(weights, (differences > EQUAL_VALUES) * differences**pairs.power / moved)
+        gaps = (differences > EQUAL_VALUES) * differences**pairs.power
+        weights = np.maximum(weights, gaps / moved)
         state.show_progress()
         if state.seconds_left() <= 0 and weights.any():
             break
     return squareform(weights)
 
 
-def _trajectories(pairs: AllPairs, *, least_block: int = 16) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield ℓ with a block of values `(q, block)`. In each column, ℓ nodes visit every level while the others stay.
+VALUES_AT_ONCE = 2**18  # a block of this many values stays in the cache
+LEAST_BLOCK = 16  # a block has at least this many columns, because each block also costs passes over all q² weights
 
-    A block is at least `least_block` columns wide, because each one also costs a few passes over all q² weights.
-    """
-    q, K, p = pairs.problem.q, pairs.problem.K, pairs.problem.p
-    keys, values = pairs.keys[pairs.by_key], pairs.values[pairs.by_key]
+
+def _trajectories(pairs: AllPairs) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield ℓ with a block of values `(q, block)`. In each column, ℓ nodes visit every level while the others stay."""
+    q = pairs.problem.q
+    p = pairs.problem.p
+    keys = pairs.keys[pairs.by_key]
+    values = pairs.values[pairs.by_key]
     at_first_level = pairs.pyramid.received(np.eye(q, 1, dtype=np.int64))[:, 0]
-    block = max(least_block, VALUES_AT_ONCE // q)
+    block = max(LEAST_BLOCK, VALUES_AT_ONCE // q)
     # For an exponent of 2 or more, moving several groups never gives a larger weight than moving one of them.
-    most_moved = K if pairs.power > 1 else p
+    most_moved = pairs.problem.K if pairs.power > 1 else p
     for moved in range(p, most_moved + 1, p):
         sources = pairs.keys[at_first_level >= moved]
         shifts = moved * (pairs.level_keys - pairs.level_keys[0])
         for start in range(0, len(sources), block):
-            yield moved, values[np.searchsorted(keys, shifts[:, None] + sources[start : start + block])]
+            visited_keys = shifts[:, None] + sources[start : start + block]
+            yield moved, values[np.searchsorted(keys, visited_keys)]
 
 
 def trajectory_bound(weights: np.ndarray) -> float:

@@ -13,14 +13,20 @@ from ..sampling.problem import Problem, check_problem
 from ..sampling.pyramid import MAX_DENSE_ENTRIES
 from .active_set import MAX_SDP_LEVELS, ActiveSet, trajectory_constraints
 from .branch_and_bound import ZERO_RATIO, Pairs
+from .classical_scaling import classical_scaling
 from .constraints import AllPairs, trajectory_bound, trajectory_weights
-from .recovery import curves, reduce_rank, resized
-from .relaxation import CLARABEL_LEVELS, SolverError, classical_scaling, normalised, solve_relaxation
+from .points import normalised, resized
+from .recovery import reduce_rank
+from .relaxation import CLARABEL_LEVELS, SolverError, solve_relaxation
 from .result import Design, OutOfTime, OverlapWarning, SearchState
+from .starts import curves
 
 MAX_LEVELS = 4096  # the trajectory bound needs a q × q matrix and its eigenvectors
 OVERLAP = 1e-9  # a margin below this fraction of the bound is a destructive overlap
 LEAST_JITTER = 1e-9  # this separates points that only rounding kept apart, and is too small to cost any margin
+PARABOLA_JITTER = 0.1  # a rule of thumb: enough noise to separate sums that coincide, while the shape survives
+JITTER_DIMENSIONS = 4  # these are quick to check and, unlike the plane, are enough to separate millions of sums
+MOST_PRINTED_LEVELS = 32  # a longer histogram would not fit on a line of a warning
 
 
 def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
@@ -160,31 +166,39 @@ def design(
     seconds = np.inf if time_limit is None else time_limit
     deadline = time.monotonic() + positive_number("time_limit", seconds, allow_zero=True, allow_inf=True)
     one_of("constraints", constraints, ("all", "trajectory"))
-    channel_uses, seed = whole_number("channel_uses", channel_uses, most=MAX_LEVELS), whole_number("seed", seed, 0)
+    channel_uses = whole_number("channel_uses", channel_uses, most=MAX_LEVELS)
+    seed = whole_number("seed", seed, least=0)
     pairs = _all_pairs(problem, exponent)
     dimensions = min(2 * channel_uses, max(2, problem.q - 1))  # q centred points span at most q − 1 dimensions
     pairs.pyramid.check_dimensions(dimensions)
 
-    state, rng = SearchState(pairs.margin, deadline), np.random.default_rng(seed)
+    state = SearchState(pairs.margin, deadline)
+    rng = np.random.default_rng(seed)
     with state.bar:
         stopped = _search(pairs, state, constraints, dimensions, rng)
-        needs_jitter = constraints == "all" and pairs.hidden_overlap(state.points, state.ratio, state.show_progress)
-        if needs_jitter:
-            state.points = _jittered(state.points, LEAST_JITTER, rng)
-        if needs_jitter or constraints == "trajectory":  # these points have not been checked against all pairs
+        if constraints == "all":
+            _separate_hidden_overlap(pairs, state, rng)
+        else:  # so far, the ratio covers only the trajectory constraints
             state.ratio = pairs.tightest(state.points, state.show_progress).ratios[0]
         overlapping = _find_overlap(pairs, state)
-    overlap = _report_overlap(pairs, overlapping, constraints, stopped) if overlapping else None
+    overlap = None
+    if overlapping:
+        overlap = _report_overlap(pairs, overlapping, constraints, stopped)
     pairs.warn_if_unrepresentable(state.ratio, state.bound)
+    if state.at_bound:
+        stopped = "bound_reached"
 
-    points = np.ascontiguousarray(resized(state.points, 2 * channel_uses)).view(complex)
+    real_points = resized(state.points, 2 * channel_uses)
+    points = np.ascontiguousarray(real_points).view(complex)
+    if channel_uses == 1:
+        points = points[:, 0]
     return Design(
         problem,
-        points[:, 0] if channel_uses == 1 else points,
+        points,
         margin=pairs.margin(state.ratio),
         bound=pairs.margin(max(state.bound, state.ratio)),  # rounding can put an optimum slightly above its bound
         bound_kind=state.bound_kind,
-        stopped="bound_reached" if state.at_bound else stopped,
+        stopped=stopped,
         overlap=overlap,
         constraints=constraints,
         exponent=pairs.exponent,
@@ -202,9 +216,11 @@ def _all_pairs(problem: Problem, exponent: float) -> AllPairs:
 
 def _search(pairs: AllPairs, state: SearchState, constraints: str, dimensions: int, rng: np.random.Generator) -> str:
     """Fill `state` with a constellation and a bound, and return the reason why the search stopped."""
-    method = _design_for_all_pairs if constraints == "all" else _design_for_trajectories
     try:
-        method(pairs, state, dimensions, rng)
+        if constraints == "all":
+            _design_for_all_pairs(pairs, state, dimensions, rng)
+        else:
+            _design_for_trajectories(pairs, state, dimensions, rng)
     except OutOfTime:
         return "time_limit"
     except SolverError as error:
@@ -213,19 +229,16 @@ def _search(pairs: AllPairs, state: SearchState, constraints: str, dimensions: i
     return "search_finished"
 
 
-def _design_for_all_pairs(
-    pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator, *, jitter: float = 0.1
-) -> None:
-    """Solve the relaxation on a growing active set, and then reduce the rank of its solution.
-
-    With K/p > 2, sums of points on the first parabola can coincide, so noise of norm `jitter` separates them.
-    """
+def _design_for_all_pairs(pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator) -> None:
+    """Solve the relaxation on a growing active set, and then reduce the rank of its solution."""
     active = ActiveSet(pairs, state.checkpoint)
     starts = curves(pairs, active, dimensions)
 
     # Begin with a simple bound and a parabola, so that there is a result to return when the time runs out.
     state.bound = active.ratio_limits().min()
-    parabola = _jittered(starts[0], jitter if pairs.problem.K // pairs.problem.p > 2 else 0, rng)
+    groups = pairs.problem.K // pairs.problem.p
+    jitter = PARABOLA_JITTER if groups > 2 else 0  # sums of three or more points on a parabola can coincide
+    parabola = _jittered(starts[0], jitter, rng)
     state.keep_if_better(parabola, active.check(parabola))
     if CLARABEL_LEVELS < active.q <= MAX_SDP_LEVELS:  # the relaxation will be slow, so improve that result first
         reduce_rank(active, state, starts, np.eye(active.q), rng, one_round=True)
@@ -238,15 +251,18 @@ def _design_for_all_pairs(
 def _design_for_trajectories(pairs: AllPairs, state: SearchState, dimensions: int, rng: np.random.Generator) -> None:
     """Design for the trajectory constraints alone. Classical scaling often gives their optimum without a solver."""
     weights = trajectory_weights(pairs, state)
-    listed, factor = trajectory_constraints(weights, state.checkpoint), classical_scaling(weights, state)
-    state.bound, state.bound_kind = trajectory_bound(weights), "trajectory"
+    listed = trajectory_constraints(weights, state.checkpoint)
+    factor = classical_scaling(weights, state)
+    state.bound = trajectory_bound(weights)
+    state.bound_kind = "trajectory"
     points = resized(factor, dimensions)
     state.keep_if_better(points, listed.check(points))
     state.checkpoint()
     if not state.at_bound and listed.q <= MAX_SDP_LEVELS:
         factor = solve_relaxation(listed, state)
         state.bound_kind = "trajectory"  # this relaxation did not cover all pairs
-    reduce_rank(listed, state, np.array([points, resized(factor, dimensions)]), factor, rng)
+    starts = np.array([points, resized(factor, dimensions)])
+    reduce_rank(listed, state, starts, factor, rng)
 
 
 def _find_bound(pairs: AllPairs, active: ActiveSet, state: SearchState) -> np.ndarray:
@@ -269,19 +285,30 @@ def _why_no_sdp(pairs: AllPairs) -> str:
     return ""
 
 
-def _jittered(points: np.ndarray, size: float, rng: np.random.Generator, *, dimensions: int = 4) -> np.ndarray:
-    """Add Gaussian noise of norm `size` to the first `dimensions` of `points`, and normalise the result.
-
-    Four dimensions are quick to check and, unlike the plane, are enough to separate millions of sums.
-    """
+def _jittered(points: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """Add Gaussian noise of norm `size` to the first few dimensions of `points`, and normalise the result."""
     noise = rng.standard_normal(points.shape)
-    noise[:, dimensions:] = 0
+    noise[:, JITTER_DIMENSIONS:] = 0
     return normalised(points + size * normalised(noise))
+
+
+def _separate_hidden_overlap(pairs: AllPairs, state: SearchState, rng: np.random.Generator) -> None:
+    """Move the points slightly if only rounding error keeps two received points apart.
+
+    The search cannot see such an overlap: over a tiny gap, a distance of 10⁻¹⁶ passes for a good ratio. But for the
+    same reason, a tiny real distance is all that the pair needs, and a jitter gives it one.
+
+    This is an attempt at a repair, and a random jitter can fail. So `_find_overlap` still judges the final points.
+    """
+    if pairs.hidden_overlap(state.points, state.ratio, state.show_progress):
+        state.points = _jittered(state.points, LEAST_JITTER, rng)
+        state.ratio = pairs.tightest(state.points, state.show_progress).ratios[0]
 
 
 def _find_overlap(pairs: AllPairs, state: SearchState) -> Pairs | None:
     """The pair that overlaps destructively, or None. If rounding error hid the overlap, the ratio is set to 0."""
-    if hidden := pairs.hidden_overlap(state.points, state.ratio, state.show_progress):
+    hidden = pairs.hidden_overlap(state.points, state.ratio, state.show_progress)
+    if hidden:
         state.ratio = 0.0
         return hidden
     if state.ratio <= ZERO_RATIO or (state.ratio / state.bound) ** (pairs.exponent / 2) < OVERLAP:
@@ -290,23 +317,29 @@ def _find_overlap(pairs: AllPairs, state: SearchState) -> Pairs | None:
 
 
 def _report_overlap(
-    pairs: AllPairs, pair: Pairs, constraints: str, stopped: str, *, most_printed: int = 32
+    pairs: AllPairs, pair: Pairs, constraints: str, stopped: str
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Warn that `pair` overlaps, suggest a remedy, and return its two histograms.
-
-    With more than `most_printed` levels, the message lists only the levels that hold nodes.
-    """
+    """Warn that `pair` overlaps, suggest a remedy, and return its two histograms."""
     rows = np.array([pair.first[0], pair.second[0]])
-    first, second = (tuple(histogram) for histogram in pairs.pyramid.sparse(rows).toarray().tolist())
+    first, second = pairs.pyramid.sparse(rows).toarray().tolist()
     values = pairs.raw_values[rows]
-    shown = [h if len(h) <= most_printed else {level: n for level, n in enumerate(h) if n} for h in (first, second)]
-    remedy = "more channel_uses or a larger p" if constraints == "all" else "constraints='all'"
-    if constraints == "all" and stopped == "time_limit":
-        remedy = f"a longer time_limit, {remedy}"
+    if constraints == "trajectory":
+        remedy = "constraints='all'"
+    elif stopped == "time_limit":
+        remedy = "a longer time_limit, more channel_uses or a larger p"
+    else:
+        remedy = "more channel_uses or a larger p"
     warnings.warn(
-        f"destructive overlap: histograms {shown[0]} and {shown[1]} arrive at the same point, but their values are "
-        f"{values[0]:.6g} and {values[1]:.6g}. Use {remedy}.",
+        f"destructive overlap: histograms {_printed(first)} and {_printed(second)} arrive at the same point, but "
+        f"their values are {values[0]:.6g} and {values[1]:.6g}. Use {remedy}.",
         OverlapWarning,
         stacklevel=3,
     )
-    return first, second
+    return tuple(first), tuple(second)
+
+
+def _printed(histogram: list[int]) -> str:
+    """A histogram as text. With many levels, only those that hold nodes are listed."""
+    if len(histogram) <= MOST_PRINTED_LEVELS:
+        return str(tuple(histogram))
+    return str({level: count for level, count in enumerate(histogram) if count})

@@ -163,15 +163,19 @@ class SearchState:
     """
 
     def __init__(self, to_margin: Callable[[float], float], deadline: float = math.inf) -> None:
-        self.to_margin, self.deadline = to_margin, deadline
-        self.points, self.ratio = np.zeros((0, 0)), -1.0
-        self.bound, self.bound_kind = math.inf, "partial"
+        self.to_margin = to_margin
+        self.deadline = deadline
+        self.points = np.zeros((0, 0))
+        self.ratio = -1.0  # any constellation beats this, even one with an overlap
+        self.bound = math.inf
+        self.bound_kind = "partial"
         self.bar = progress_bar("design", None, "rounds")
 
     def keep_if_better(self, points: np.ndarray, ratio: float) -> None:
         """Keep a copy of `points` if their `ratio`, which has been checked against all pairs, is the best so far."""
         if ratio > self.ratio:
-            self.points, self.ratio = points.copy(), ratio
+            self.points = points.copy()
+            self.ratio = ratio
 
     @property
     def at_bound(self) -> bool:
@@ -187,8 +191,10 @@ class SearchState:
     def checkpoint(self, rounds: int = 0) -> None:
         """Count finished `rounds`, and raise `OutOfTime` if the deadline has passed and there are points to return."""
         if rounds:
-            margin = f"margin {self.to_margin(self.ratio):.4g}, " if self.points.size else ""
-            self.bar.set_postfix_str(f"{margin}bound {self.to_margin(self.bound):.4g}", refresh=False)
+            status = f"bound {self.to_margin(self.bound):.4g}"
+            if self.points.size:
+                status = f"margin {self.to_margin(self.ratio):.4g}, {status}"
+            self.bar.set_postfix_str(status, refresh=False)
         self.bar.update(rounds)
         if self.points.size and self.seconds_left() <= 0:
             raise OutOfTime

@@ -10,8 +10,8 @@ import pytest
 
 import oac_core as oac
 
-REFERENCE = Path(__file__).parents[3] / "shared" / "reference" / "designs.csv"
-ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines())) if REFERENCE.exists() else []
+REFERENCE = Path(__file__).parents[1] / "data" / "reference_designs.csv"
+ROWS = list(csv.DictReader(REFERENCE.read_text().splitlines()))
 
 
 def marks_for(row):
@@ -19,15 +19,14 @@ def marks_for(row):
     return [pytest.mark.slow] if is_large and row["function"] != "sum" else []
 
 
-@pytest.mark.skipif(not ROWS, reason="the reference designs are not beside the checkout")
 @pytest.mark.parametrize(
     "row", [pytest.param(row, marks=marks_for(row)) for row in ROWS], ids=lambda row: "-".join(list(row.values())[:4])
 )
 def test_reference_designs(row):
     problem = oac.Problem(row["function"], int(row["q"]), int(row["K"]), int(row["p"]))
-    found, bound, known = oac.design(problem), float(row["bound"]), float(row["best_known_margin"])
-    assert found.bound == pytest.approx(bound, rel=0.002) and found.bound_kind == "sdp"
-    assert found.margin >= 0.9 * known
+    found = oac.design(problem)
+    assert found.bound == pytest.approx(float(row["bound"]), rel=0.002) and found.bound_kind == "sdp"
+    assert found.margin >= 0.9 * float(row["best_known_margin"])
     assert found.margin == pytest.approx(oac.margin(problem, found.points), rel=1e-6)
     assert np.linalg.norm(found.points) == pytest.approx(1)
 
@@ -106,7 +105,8 @@ def test_the_trajectory_bound_matches_one_sdp_over_its_pairs(exponent):
     problem = oac.Problem("product", 3, 4, levels=[1, 2, 3])
     histograms = oac.histograms(3, 4)
     values = problem.evaluate([np.repeat(problem.levels, h) for h in histograms]) / 80
-    gram, ratio = cp.Variable((3, 3), PSD=True), cp.Variable()
+    gram = cp.Variable((3, 3), PSD=True)
+    ratio = cp.Variable()
     apart = [
         (a - b) @ gram @ (a - b) >= ratio * abs(f - g) ** (4 / exponent)
         for (a, f), (b, g) in itertools.combinations(zip(histograms, values, strict=True), 2)

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import oac_core as oac
-from oac_core.sdp import recovery, relaxation
+from oac_core.sdp import classical_scaling, recovery, refinement, starts
 from oac_core.sdp.constraints import AllPairs
 from oac_core.sdp.result import SearchState
 
@@ -91,19 +91,19 @@ def test_more_dimensions_than_are_rotated():
 
 
 def test_starts_come_in_batches_that_fit(monkeypatch):
-    monkeypatch.setattr(recovery, "MOST_COORDINATES", 2**14)
+    monkeypatch.setattr(starts, "MOST_COORDINATES", 2**14)
     problem = oac.Problem("max", 70, 2)
     assert peak_megabytes(lambda: oac.design(problem, channel_uses=8)) < 30
 
 
 def test_lines_do_not_list_every_node():
     pairs = AllPairs(oac.Problem("mean", 100, 50_000, 50_000), 2)
-    assert peak_megabytes(lambda: recovery.lines(pairs)) < 1
+    assert peak_megabytes(lambda: starts.lines(pairs)) < 1
 
 
 def test_a_solve_that_would_take_too_long_is_not_started(monkeypatch):
-    monkeypatch.setattr(recovery, "MOST_SOLVE_WORK", 0)
-    monkeypatch.setattr(recovery, "nnls", lambda *_: pytest.fail("it was started"))
+    monkeypatch.setattr(refinement, "MOST_SOLVE_WORK", 0)
+    monkeypatch.setattr(refinement, "nnls", lambda *_: pytest.fail("it was started"))
     found = oac.design(oac.Problem("max", 6, 6), channel_uses=3)
     assert found.margin > 0.99 * found.bound
 
@@ -138,9 +138,9 @@ def test_a_time_limit_does_not_wait_for_a_check_in_many_dimensions():
 
 
 def test_randomised_classical_scaling_finds_points_that_exist(monkeypatch):
-    monkeypatch.setattr(relaxation, "SKETCH_FROM", 0)
+    monkeypatch.setattr(classical_scaling, "SKETCH_FROM", 0)
     distances = pdist(np.random.default_rng(0).standard_normal((200, 5)))
-    points = relaxation.classical_scaling(squareform(distances), SearchState(float, deadline=-np.inf))
+    points = classical_scaling.classical_scaling(squareform(distances), SearchState(float, deadline=-np.inf))
     assert pdist(points) == pytest.approx(distances)
 
 

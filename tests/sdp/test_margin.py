@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import oac_core as oac
+from oac_core.sdp.branch_and_bound import BoxTree
 
 
 def spread(s):
@@ -49,9 +50,34 @@ def test_the_margin_matches_brute_force(function, size, uses, wobble, exponent, 
     )
 
 
+@pytest.mark.parametrize("staleness", [1, 1.02, 1.2, 4])
+@given(seed=st.integers(0, 999))
+def test_a_stale_slope_prunes_no_pair_that_beats_the_ratio(staleness, seed):
+    # The points lie near a line, which is where the slope does the pruning.
+    rng = np.random.default_rng(seed)
+    values = rng.random(256)
+    received = np.outer([1, 0], values) + 1e-3 * rng.standard_normal((2, 256))
+    tree = BoxTree(np.vstack([received, values]), value_weight=1)
+    first, second = np.triu_indices(256, 1)
+    steps = tree.table[:, first] - tree.table[:, second]
+    ratios = (steps[:-1] ** 2).sum(axis=0) / steps[-1] ** 2
+    ratio = np.quantile(ratios, 0.02)
+    beats = ratios < ratio
+
+    leaf_size = 256 // 2**tree.height
+    boxes = (first // leaf_size, second // leaf_size)
+    with pytest.MonkeyPatch.context() as patch:
+        tree.may_beat(staleness * ratio, 1, tree.height, *boxes)
+        patch.setattr("oac_core.sdp.branch_and_bound.STALE_BELOW", 0)
+        kept = tree.may_beat(ratio, 1, tree.height, *boxes)
+    assert tree.slope**2 == pytest.approx(staleness * ratio)
+    assert kept[beats].all()
+
+
 @given(st.floats(1e-100, 1e100), st.floats(0, 7))
 def test_scale_and_rotation_change_no_margin(scale, angle):
-    problem, points = oac.Problem("median", 5, 5), oac.spiral(5)
+    problem = oac.Problem("median", 5, 5)
+    points = oac.spiral(5)
     assert oac.margin(problem, points * scale * np.exp(1j * angle)) == pytest.approx(oac.margin(problem, points))
 
 
@@ -67,8 +93,10 @@ def test_the_bound_matches_one_sdp_over_all_pairs(function, exponent):
     problem = oac.Problem(function, 4, 4)
     histograms, values = table(problem)
     first, second = np.triu_indices(len(values), 1)
-    d, gaps = histograms[first] - histograms[second], np.abs(values[first] - values[second]) / np.ptp(values)
-    gram, ratio = cp.Variable((4, 4), PSD=True), cp.Variable()
+    d = histograms[first] - histograms[second]
+    gaps = np.abs(values[first] - values[second]) / np.ptp(values)
+    gram = cp.Variable((4, 4), PSD=True)
+    ratio = cp.Variable()
     apart = cp.sum(cp.multiply(d @ gram, d), axis=1) >= ratio * gaps ** (4 / exponent)
     cp.Problem(cp.Maximize(ratio), [apart, cp.trace(gram) <= 1]).solve(solver="CLARABEL")
     expected = ratio.value ** (exponent / 2) / np.ptp(values) ** 2

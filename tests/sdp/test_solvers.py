@@ -14,7 +14,7 @@ import pytest
 import scs
 
 import oac_core as oac
-from oac_core.sdp import relaxation
+from oac_core.sdp import relaxation, solvers
 
 PROBLEM = oac.Problem("max", 4, 10)
 BOUND = 32 / 11
@@ -37,7 +37,9 @@ def scs_first(monkeypatch):
 @pytest.fixture
 def started(monkeypatch):
     """The solvers that were started, each with the time limit that it got."""
-    calls, make_scs, make_clarabel = [], scs.SCS, clarabel.DefaultSolver
+    calls = []
+    make_scs = scs.SCS
+    make_clarabel = clarabel.DefaultSolver
 
     def spy_scs(*arguments, **settings):
         calls.append(("SCS", settings["time_limit_secs"]))
@@ -55,7 +57,8 @@ def started(monkeypatch):
 def spoil(monkeypatch, solver, fault, then=lambda: None):
     """Make a solver raise, or stop after two iterations."""
     name = f"_run_{solver.lower()}"
-    run, make_settings = getattr(relaxation, name), clarabel.DefaultSettings
+    run = getattr(solvers, name)
+    make_settings = clarabel.DefaultSettings
 
     def two_iterations():
         settings = make_settings()
@@ -64,7 +67,7 @@ def spoil(monkeypatch, solver, fault, then=lambda: None):
 
     def faulty(*arguments):
         with monkeypatch.context() as patch:
-            patch.setattr(relaxation, "SCS_ITERATIONS", 2)
+            patch.setattr(solvers, "SCS_ITERATIONS", 2)
             patch.setattr(clarabel, "DefaultSettings", two_iterations)
             result = run(*arguments)
         then()
@@ -72,7 +75,7 @@ def spoil(monkeypatch, solver, fault, then=lambda: None):
             raise cp.SolverError("broken")
         return result
 
-    monkeypatch.setattr(relaxation, name, faulty)
+    monkeypatch.setattr(solvers, name, faulty)
 
 
 @pytest.mark.parametrize("fault", ["raises", "inaccurate"])
@@ -100,7 +103,7 @@ def test_a_solver_that_runs_out_of_time_has_not_failed(request, monkeypatch, clo
     assert found.margin == pytest.approx(oac.margin(PROBLEM, found))
 
 
-@pytest.mark.parametrize("spent, expected", [(10, [15]), (25 - 1e-9, [relaxation.LEAST_SECONDS]), (25, [])])
+@pytest.mark.parametrize("spent, expected", [(10, [15]), (25 - 1e-9, [solvers.LEAST_SECONDS]), (25, [])])
 def test_a_solver_gets_the_time_that_compiling_left(monkeypatch, clock, started, scs_first, spent, expected):
     compile_program = cp.Problem.get_problem_data
 
@@ -160,7 +163,9 @@ def test_ctrl_c_stops_a_real_solve_and_starts_no_other_solver(solver, call, stat
 
 
 def test_pythons_interrupt_handler_is_restored_while_scs_sets_up(monkeypatch, scs_first):
-    restored, make_scs, handler = threading.Event(), scs.SCS, signal.getsignal(signal.SIGINT)
+    restored = threading.Event()
+    make_scs = scs.SCS
+    handler = signal.getsignal(signal.SIGINT)
 
     def slow(*arguments, **settings):
         assert restored.wait(10)
@@ -173,7 +178,7 @@ def test_pythons_interrupt_handler_is_restored_while_scs_sets_up(monkeypatch, sc
 
 
 def test_both_solvers_work_outside_the_main_thread(monkeypatch):
-    monkeypatch.setattr(relaxation, "POLL_SECONDS", 0)
+    monkeypatch.setattr(solvers, "POLL_SECONDS", 0)
     with ThreadPoolExecutor(1) as thread:
         for levels in (0, 16):
             monkeypatch.setattr(relaxation, "CLARABEL_LEVELS", levels)
