@@ -3,7 +3,6 @@ from .aggregator import Aggregator as Aggregator
 from .channels.fading import Fading as Fading
 from .channels.fading import Rayleigh as Rayleigh
 from .channels.impairments import Impairments as Impairments
-from .compare import Digital as Digital
 from .compare import compare as compare
 from .extensions.baselines.link import Link as Link
 from .extensions.tuning.tuned import Tuned as Tuned
@@ -21,6 +20,7 @@ from .sampling.pyramid import count_histograms as count_histograms
 from .sampling.pyramid import histograms as histograms
 from .sampling.tradeoff import complexity as complexity
 from .sampling.tradeoff import sampling_error as sampling_error
+from .schemes.catalogue import Digital as Digital
 from .sdp.design import design as design
 from .sdp.design import margin as margin
 from .sdp.design import margin_bound as margin_bound

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .channels.fading import AnyFading
 from .channels.impairments import AnyImpairments, ChannelFunction
 from .checks import Points, points_of, warn, whole_number
-from .compare import Digital, Entry, is_constellation, select_settings, settings_of
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned
 from .mac.encoders import Codebook, warn_outside_span
@@ -27,6 +26,8 @@ from .sampling.problem import Problem
 from .scenario.arguments import make_scenario
 from .scenario.documentation import with_shared_parameters
 from .scenario.scenario import Scenario
+from .schemes.catalogue import Digital, Entry, is_constellation, settings_of
+from .schemes.selection import select_settings
 
 
 @with_shared_parameters
@@ -131,20 +132,26 @@ class Aggregator:
         transceiver = settings[select_settings(scenario, settings)[0]]
         encoder = scale_to_unit_energy(transceiver.encoder, power, scenario.inputs)
 
-        self.problem, self.points = problem, None
+        self.problem = problem
+        self.points = None
         if is_constellation(entry) and isinstance(encoder, Codebook):
             is_flat = isinstance(given, str) or points_of(given).ndim == 1  # type: ignore[arg-type]
             self.points = encoder.sent_points[:, 0] if is_flat else encoder.sent_points
         if encoder.channel_uses and not encoder.scale:
             raise ValueError("the scheme sends nothing on inputs, so they cannot set its energy: give rows that vary")
 
-        self._task, self._encoder = scenario.task, encoder
+        self._task = scenario.task
+        self._encoder = encoder
         self._receiver = next(transceiver.make_receivers(scenario, encoder, scenario.sigmas, 0))
-        self._coverage = Coverage(scenario, encoder) if self._receiver.relies_on_prior else None
+        self._coverage = None
+        if self._receiver.relies_on_prior:
+            self._coverage = Coverage(scenario, encoder)
         self._model = replace(scenario.channel, cache=None)  # No two calls share their gains, so a cache cannot help.
         self._channel: Channel | None = None
         self._process = os.getpid()
-        self._power = given.power if isinstance(given, Tuned) and encoder.has_fixed_scale else power
+        self._power = power
+        if isinstance(given, Tuned) and encoder.has_fixed_scale:
+            self._power = given.power
         self._peak_energy = encoder.scale**2 * row_energies(encoder, probe(scenario.inputs)).max()
         self._identity = _identity(scenario)
 
@@ -174,17 +181,9 @@ class Aggregator:
         rows = self._task.accept("readings", readings)
         channel = self._channel_for(rows, seed)
         warn_outside_span("readings", rows, self._task, [self._encoder], self._power)
-        off_budget = uncovered = ""
-        if self._power == "mean" and self._encoder.channel_uses:
-            off_budget = off_budget_warning(
-                self._encoder.scale**2 * row_energies(self._encoder, rows), self._peak_energy
-            )
         batch_size = channel.batch_rows(self._encoder, self.problem.K)
         batches = np.split(rows, range(batch_size, len(rows), batch_size))
-        if self._coverage:
-            sums = np.concatenate([self._encoder.superpose(batch, None) for batch in batches])
-            uncovered = self._coverage.warning(sums, "the receiver")
-        warn(uncovered, off_budget)
+        warn(self._coverage_warning(batches), self._energy_warning(rows))
         estimates: list[np.ndarray] = []
         with progress_bar("aggregating", len(rows), "rows") as bar:
             for batch in batches:
@@ -192,9 +191,22 @@ class Aggregator:
                 bar.update(len(batch))
         return np.concatenate(estimates)
 
+    def _coverage_warning(self, batches: list[np.ndarray]) -> str:
+        if not self._coverage:
+            return ""
+        sums = np.concatenate([self._encoder.superpose(batch, None) for batch in batches])
+        return self._coverage.warning(sums, "the receiver")
+
+    def _energy_warning(self, rows: np.ndarray) -> str:
+        if self._power == "peak" or not self._encoder.channel_uses:
+            return ""
+        energies = self._encoder.scale**2 * row_energies(self._encoder, rows)
+        return off_budget_warning(energies, self._peak_energy)
+
     def _channel_for(self, rows: np.ndarray, seed: int | None) -> Channel:
         """Return a channel of its own for a call with a `seed`, and otherwise the one that all such calls share."""
-        sigma, inverted = self._receiver.sigma, self._encoder.inverts_channel
+        sigma = self._receiver.sigma
+        inverted = self._encoder.inverts_channel
         if seed is not None:
             return self._model.start(f"{self._identity} call {whole_number('seed', seed, 0)}", sigma, inverted)
         if os.getpid() != self._process:

@@ -1,54 +1,25 @@
-"""`simulate`: the error of one constellation against the SNR. `compare` and `Aggregator` build on its parts."""
+"""`simulate`: the error of one constellation against the SNR."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import islice
-from typing import Any, NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .channels.fading import AnyFading, has_infinite_noise_gain
+from .channels.fading import AnyFading
 from .channels.impairments import AnyImpairments, ChannelFunction
-from .checks import Points, constellation, one_of, warn
-from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
-from .extensions.mmse.learned import constellation_receivers
+from .checks import Points
 from .extensions.tuning.tuned import Tuned
-from .mac.encoders import Codebook, Encoder
-from .mac.errors import measure_errors
-from .mac.inputs import Inputs, Model, probe
-from .mac.link import Receiver
-from .mac.nearest import NearestReceiver
-from .mac.power import off_budget_warning, peak_energy, row_energies, scale_to_unit_energy
+from .mac.inputs import Inputs
 from .mac.task import Pre
-from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
-from .sampling.pyramid import Pyramid
 from .scenario.arguments import checked_metrics, checked_trials, make_scenario
 from .scenario.documentation import with_shared_parameters
-from .scenario.scenario import Scenario
-
-DECODERS = ("nearest", "mmse", "stored")
-RECEIVERS_AT_ONCE = 64  # They share the work of encoding, and each adds a little memory.
-
-
-class Transceiver(NamedTuple):
-    """A scheme at one setting, ready to run: an encoder, and a way to make its receivers.
-
-    `make_receivers(scenario, encoder, sigmas, rows)` gets the encoder after power scaling. It yields a receiver for
-    each noise level, each of which will decode so many `rows`, or 0 if that is unknown. `name` fills the column
-    "setting". If the receivers are posterior means (`is_mmse`), they are large and may need training.
-    """
-
-    name: str
-    encoder: Encoder
-    make_receivers: Callable[[Scenario, Any, np.ndarray, int], Iterator[Receiver]]
-    is_mmse: bool = False
+from .schemes.constellations import constellation_transceiver
+from .schemes.evaluation import evaluate, optional_columns, warn_of_caveats
 
 
 @with_shared_parameters
@@ -149,114 +120,4 @@ def simulate(
     scenario.check_span([transceiver.encoder])
     results = evaluate(scenario, transceiver, np.arange(len(scenario.sigmas)), trials, metrics)
     warn_of_caveats(results, "the MSE")
-    return pd.DataFrame(results, columns=["snr_db", "mse", "stderr", *(["silent_share"] if fading else []), *metrics])
-
-
-def constellation_transceiver(scenario: Scenario, quantiser: Problem, points: Points, decoder: str) -> Transceiver:
-    """Return the transceiver that sends `points` for the levels of `quantiser`, with the receiver named `decoder`."""
-    encoder = Codebook(quantiser, constellation(points, quantiser.q))
-    if one_of("decoder", decoder, DECODERS) == "nearest":
-        return Transceiver(f"q={quantiser.q}, p={quantiser.p}, nearest", encoder, _nearest_receivers)
-    if decoder == "stored":
-        return _deployed_transceiver(scenario, points)
-    stored = None
-    # A tuned receiver may have learned from the rows of a data set, so it is not scored on them.
-    if isinstance(points, Tuned) and points.receiver and (isinstance(scenario.inputs, Model) or not scenario.scored):
-        stored = points.receiver.scaled(1 / float(np.linalg.norm(points.points)))
-    return Transceiver(f"q={quantiser.q}, mmse", encoder, partial(constellation_receivers, stored=stored), is_mmse=True)
-
-
-def _deployed_transceiver(scenario: Scenario, tuned: Any) -> Transceiver:
-    """Return the transceiver of a `Tuned` with its own levels, scale and receiver, for the scenario's K nodes."""
-    if not (isinstance(tuned, Tuned) and tuned.receiver):
-        raise ValueError("decoder='stored' needs a Tuned that holds its receiver, as one of file format 1 does not")
-    task, receiver = scenario.task, tuned.receiver
-    for name, function in {"pre": task.pre, "post": task.post}.items():
-        if (f"with {name}" in tuned.conditions) != (function is not None):
-            raise ValueError(f"decoder='stored' needs the same {name} as the tuning had ({tuned.conditions})")
-    quantiser = tuned.problem.replace(function="sum", K=task.problem.K, p=1)  # Only its levels matter.
-    encoder = Codebook(quantiser, tuned.points.reshape(quantiser.q, -1))
-    encoder.has_fixed_scale = True
-    if tuned.power == "mean":
-        warn(off_budget_warning(row_energies(encoder, probe(scenario.inputs)), encoder.level_energies.max()))
-
-    def make_receivers(scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
-        return (Receiver(receiver, sigma) for sigma in sigmas)
-
-    return Transceiver(f"q={quantiser.q}, stored", encoder, make_receivers)
-
-
-def _nearest_receivers(scenario: Scenario, encoder: Codebook, sigmas: np.ndarray, rows: int) -> Iterator[Receiver]:
-    try:
-        nearest = NearestReceiver(encoder.quantiser, scenario.task, encoder.sent_points, sigmas.max())
-    except ValueError as error:
-        if Pyramid.fits(encoder.quantiser, 2 * encoder.channel_uses):
-            raise
-        raise ValueError(f'{error}. That changes the scheme, whereas decoder="mmse" has no such limit') from None
-    for sigma in sigmas:
-        yield Receiver(partial(nearest, sigma=sigma), sigma)
-
-
-def evaluate(
-    scenario: Scenario, transceiver: Transceiver, which: np.ndarray, trials: int, metrics: list[str], label: str = ""
-) -> list[dict[str, Any]]:
-    """Return the columns of the result table, and a `caveat`, for each of the scenario's SNRs that `which` indexes.
-
-    Every call sends the same rows through the same channel realisations, so that schemes are compared fairly.
-    """
-    inputs, model, sigmas = scenario.inputs, scenario.channel, scenario.sigmas[which]
-    encoder = scale_to_unit_energy(transceiver.encoder, model.power, inputs, trials)
-    rows = math.ceil(trials / inputs.count(trials)) * inputs.count(trials)
-    receivers = transceiver.make_receivers(scenario, encoder, sigmas, rows)
-    at_once = 1 if transceiver.is_mmse or model.depends_on_sigma else RECEIVERS_AT_ONCE
-    common: dict[str, Any] = {"channel_uses": encoder.channel_uses, "setting": transceiver.name}
-    if "peak_energy" in metrics:
-        common["peak_energy"] = peak_energy(encoder, inputs) * encoder.scale**2
-
-    results: list[dict[str, Any]] = []
-    relies_on_prior = False
-    with progress_bar("simulate", rows * len(sigmas), "trials") as bar:
-        while group := list(islice(receivers, at_once)):
-            channel = model.start("", group[0].sigma, encoder.inverts_channel)
-            summaries = measure_errors(inputs, trials, encoder, channel, group, bar.update, metrics)
-            common["silent_share"] = channel.silent_nodes / max(channel.all_nodes, 1)
-            for receiver, summary in zip(group, summaries, strict=True):
-                if model.fading and _has_infinite_mse(scenario, encoder, receiver):
-                    summary |= {"mse": math.inf, "nmse": math.inf, "stderr": math.nan, "caveat": ""}
-                results.append(summary | common | {"snr_db": scenario.snrs_db[which[len(results)]]})
-                relies_on_prior |= receiver.relies_on_prior
-    if relies_on_prior:
-        warn_if_inputs_are_uncovered(scenario, encoder, label or "the receiver")
-    return results
-
-
-def _has_infinite_mse(
-    scenario: Scenario, encoder: Encoder, receiver: Receiver, *, huge_sums: tuple[float, ...] = (1e6, 1e9)
-) -> bool:
-    """Return whether inversion gives the noise an infinite variance, and the receiver's output grows with it.
-
-    At the two magnitudes `huge_sums`, only a receiver's asymptotic growth matters.
-    """
-    if not (encoder.inverts_channel and has_infinite_noise_gain(scenario.channel.fading, receiver.sigma)):
-        return False
-    directions = np.random.default_rng(0).standard_normal((16, 2 * encoder.channel_uses)).view(complex)
-    try:
-        with np.errstate(all="ignore"):
-            large, larger = (np.abs(receiver.decode(size * directions)).max() for size in huge_sums)
-    except ValueError:  # The estimates have overflowed.
-        return True
-    return bool(larger > 0.5 * large * huge_sums[1] / huge_sums[0])
-
-
-def warn_of_caveats(results: list[dict[str, Any]], subject: str, *, listed_snrs: int = 3) -> None:
-    """Give one warning for all the SNRs whose result has a caveat.
-
-    It names at most `listed_snrs` of them.
-    """
-    if unreliable := [result for result in results if result["caveat"]]:
-        listed = ", ".join(f"{result['snr_db']:g}" for result in unreliable[:listed_snrs])
-        others = f" and {len(unreliable) - listed_snrs} more SNRs" if len(unreliable) > listed_snrs else ""
-        warn(
-            f"{subject} and its stderr may be far off at {listed} dB{others}: {unreliable[0]['caveat']}. Use more "
-            "trials or rows, or rescale the function, as post=np.log does for a product"
-        )
+    return pd.DataFrame(results, columns=["snr_db", "mse", "stderr", *optional_columns(scenario, metrics)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.compare import NAMES, NEED_MMSE
+from oac_core.schemes.catalogue import NAMES, NEED_MMSE
 
 PLAIN = [name for name in NAMES if name not in NEED_MMSE]  # the others train networks for half a minute
 SUM, ROWS = oac.Problem("sum", 4, 3), np.random.default_rng(2).random((5000, 3))

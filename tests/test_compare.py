@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oac_core as oac
-from oac_core.compare import NAMES, NEED_MMSE
+from oac_core.schemes.catalogue import NAMES, NEED_MMSE
 
 MAX = oac.Problem("max", 256, 10)
 

@@ -47,7 +47,7 @@ def test_a_billion_trials_of_ten_thousand_nodes_start(monkeypatch):
     def stop(inputs, trials, *_):
         raise InterruptedError(trials)
 
-    monkeypatch.setitem(oac.simulate.__globals__, "measure_errors", stop)
+    monkeypatch.setattr("oac_core.schemes.evaluation.measure_errors", stop)
     with pytest.raises(InterruptedError, match="^1000000000$"):
         oac.simulate(MAX.replace(K=10_000, p=10_000), X, 10, trials=10**9)
 

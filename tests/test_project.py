@@ -1,5 +1,6 @@
 import ast
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -15,27 +16,21 @@ from packaging.specifiers import SpecifierSet
 import oac_core as oac
 
 ROOT = Path(__file__).parents[1]
-CORE = {"checks", "progress", "sampling", "modulation", "sdp", "mac"}
-CALLS = {"scenario", "simulate", "compare", "aggregator"}
-MAY_IMPORT = {
+# Each part imports only from the parts before it. The core's parts import still less.
+CORE = {
     "checks": set(),
     "progress": set(),
     "sampling": {"checks", "progress"},
     "modulation": {"checks"},
-    "sdp": {"checks", "progress", "sampling", "cvxpy"},
+    "sdp": {"checks", "progress", "sampling"},
     "mac": {"checks", "progress", "sampling"},
-    "extensions": CORE | {"scenario", "simulate"},
-    **dict.fromkeys(CALLS, CORE | CALLS | {"extensions"}),
-    "storage": CORE | {"extensions", "simulate", "tools"},
-    "view": CORE | {"extensions", "tools", "matplotlib", "ipywidgets"},
-    "tools": set(),
 }
-GUARDED = {*MAY_IMPORT, "cvxpy", "matplotlib", "ipywidgets", "komm", "sklearn"}
-# A result imports these only when it is plotted, saved or pickled.
-DEFERRED = {
-    "oac_core.sdp.result": ("oac_core.view", "oac_core.storage", "matplotlib"),
-    "oac_core.extensions.tuning.tuned": ("oac_core.storage",),
-}
+LAYERS = [*CORE, "channels", "scenario", "extensions", "schemes", "simulate", "compare", "aggregator", "tune"]
+MAY_IMPORT = {part: set(LAYERS[:index]) for index, part in enumerate(LAYERS)} | CORE
+MAY_IMPORT |= {"storage": {*LAYERS, "tools"}, "view": {*LAYERS, "tools"}, "tools": set()}
+LIBRARY_USERS = {"cvxpy": "sdp", "matplotlib": "view", "ipywidgets": "view", "komm": None, "sklearn": None}
+# A result imports these only when it is plotted or saved.
+DEFERRED = {"oac_core.sdp.result": ("oac_core.view", "oac_core.storage", "matplotlib")}
 CHECKS = ("whole", "number", "items", "flag", "choice", "text", "histograms")
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "oac_core").rglob("*.py")}
 
@@ -52,10 +47,20 @@ def imports(module):
 
 
 def test_imports_point_one_way():
+    folders = {}
     for module in MODULES.keys() - {"oac_core.__init__"}:
         part = module.split(".")[1]
-        allowed = {part, *MAY_IMPORT[part]}
-        assert {name.removeprefix("oac_core.").split(".")[0] for name in imports(module)} & GUARDED <= allowed, module
+        for name in imports(module):
+            assert LIBRARY_USERS.get(name.split(".")[0], part) == part, f"{module} imports {name}"
+            if name not in MODULES and f"{name}.__init__" not in MODULES or name == "oac_core":
+                continue
+            assert name.split(".")[1] in {part, *MAY_IMPORT[part]}, f"{module} imports {name}"
+            # Where the two paths part, one folder or file depends on its sibling.
+            own, other = module.split("."), name.split(".")
+            depth = len(os.path.commonprefix([own, other])) + 1
+            folders.setdefault(tuple(own[:depth]), set()).add(tuple(other[:depth]))
+    assert ("oac_core", "extensions", "mmse") in folders["oac_core", "extensions", "tuning"]
+    TopologicalSorter(folders).prepare()  # This raises on a cycle between folders or files, at any depth.
 
 
 def test_every_imported_library_is_declared_with_a_floor():
@@ -67,11 +72,6 @@ def test_every_imported_library_is_declared_with_a_floor():
     renamed = {"sklearn": "scikit-learn", "zmq": "pyzmq"}
     needed = {renamed.get(name, name).lower().replace("_", "-") for name in libraries}
     assert "numpy" in needed and needed - declared == set()
-
-
-def test_no_modules_import_each_other():
-    graph = {module: imports(module) & MODULES.keys() for module in MODULES}
-    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
 def test_no_init_file_holds_logic():

@@ -24,7 +24,7 @@ FEW_TARGETS = 5  # A value that is rare but bounded, such as a product of bits, 
 
 
 class MeanEstimate(NamedTuple):
-    """A `mean` and its standard error, which is NaN for one term. If a few terms dominate, about `dominant_terms` do."""
+    """A `mean`, its standard error (NaN for one term), and the number of `dominant_terms` if they are few."""
 
     mean: float
     stderr: float

@@ -18,12 +18,12 @@ class Conditions:
 
     inputs: str
     noise: str | None
-    fading: str | None
-    power: str
-    impairments: str | None
-    has_prior: bool
-    has_pre: bool
-    has_post: bool
+    fading: str | None = None
+    power: str = "mean"
+    impairments: str | None = None
+    has_prior: bool = False
+    has_pre: bool = False
+    has_post: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:

@@ -145,7 +145,7 @@ def _draw_received(axes: Axes, result: Result, symbols: np.ndarray) -> str:
         plot_received(axes, result.problem, symbols)
         return "Received"
     # Tuning also works where Ω_p is too large to list, so a sample of readings is drawn instead.
-    independent = result.conditions.startswith("independent")
+    independent = result.tuned_for.inputs == "independent"
     readings = _sample_readings(result.problem, independent)
     plot_received(axes, result.problem, symbols, readings=readings)
     add_note(axes, f"a sample of {len(readings):,} rows")

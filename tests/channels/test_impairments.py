@@ -11,8 +11,8 @@ import pytest
 
 import oac_core as oac
 from oac_core.channels.impairments import draw_errors
-from oac_core.compare import NAMES, NEED_MMSE
 from oac_core.extensions.baselines.shapes import strongest_in_the_centre
+from oac_core.schemes.catalogue import NAMES, NEED_MMSE
 
 SUM, MAX = oac.Problem("sum", 16, 10), oac.Problem("max", 32, 10)
 BITS = oac.Problem("sum", 2, 10, levels=[-1, 1])

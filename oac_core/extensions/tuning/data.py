@@ -16,13 +16,23 @@ from ..baselines.shapes import PowerConstraint
 from ..mmse.learned import CrossValidation
 from ..mmse.receiver import MmseReceiver
 
-# One step of the descent in the plane takes between these numbers of rows, and about so many readings.
-MIN_PLANE_ROWS, MAX_PLANE_ROWS, PLANE_READINGS = 500, 12_000, 600_000
-MIN_BATCHES, MAX_BATCHES = 6, 20  # So many such batches are drawn: the second number at an effort of 1.
-DISTINCT_BATCHES, BOOTSTRAP_BATCHES = 4, 8  # With fewer than the first, the descent would overfit, so it resamples.
+# One step of the descent in the plane takes about so many readings, in a number of rows between these two. Its receiver
+# is estimated anew from each batch, which therefore has to be large.
+PLANE_READINGS = 600_000
+MIN_PLANE_ROWS = 500
+MAX_PLANE_ROWS = 12_000
+MIN_BATCHES = 6  # Three quarters of them are for training, which leaves `DISTINCT_BATCHES`.
+MAX_BATCHES = 20  # So many such batches are drawn at an effort of 1.
+DISTINCT_BATCHES = 4  # With fewer, the descent would overfit, so it resamples its rows to `BOOTSTRAP_BATCHES`.
+BOOTSTRAP_BATCHES = 8
+
 JOINT_BATCH_ROWS = 1024
 # The joint descent cycles through a pool of rows. Memory limits its entries, and time limits the readings behind them.
-POOL_ROWS, POOL_ENTRIES, POOL_READINGS = 800_000, 16_000_000, 100_000_000
+POOL_ROWS = 800_000
+POOL_ENTRIES = 16_000_000
+POOL_READINGS = 100_000_000
+
+VALIDATION_TRIALS = 20_000  # These measure an MSE to about 1%. Fewer rows are each received several times.
 
 
 @dataclass
@@ -76,14 +86,18 @@ class TuningData:
     """The rows of `source`, split into `training` rows for the descents and `validation` rows to choose a result."""
 
     def __init__(self, scenario: Scenario, source: Source, effort: float, uses: int) -> None:
-        self.uses, self.is_coherent = uses, scenario.channel.is_coherent(uses)
-        self.scenario, self.problem, self.sigma = scenario, scenario.task.problem, float(scenario.sigmas[0])
+        self.scenario = scenario
+        self.problem = scenario.task.problem
+        self.sigma = float(scenario.sigmas[0])
+        self.uses = uses
+        self.is_coherent = scenario.channel.is_coherent(uses)
         self.plane_rows = min(MAX_PLANE_ROWS, MIN_PLANE_ROWS + PLANE_READINGS // self.problem.K)
         rows = self.plane_rows * int(np.clip(MAX_BATCHES * effort, MIN_BATCHES, MAX_BATCHES))
         if isinstance(source, Model):
             source = replace(source, purpose="tuning")
         else:  # Batches are consecutive rows, and a log's neighbouring rows are alike.
-            source = source[random_stream(source.seed, "shuffle").permutation(len(source))[:POOL_ROWS]]
+            order = random_stream(source.seed, "shuffle").permutation(len(source))
+            source = source[order[:POOL_ROWS]]
         self.source, validation = hold_out(source, "validation")
         self.training = self._histograms(self.source, rows * 3 // 4, "tuning")
         self.validation = self._histograms(validation, rows // 4, "validation")
@@ -91,7 +105,8 @@ class TuningData:
 
     def constraint(self, batch: Histograms) -> PowerConstraint:
         """Return the power constraint for readings that are distributed like those behind `batch`."""
-        model, counts = self.scenario.channel, batch.level_counts
+        model = self.scenario.channel
+        counts = batch.level_counts
         return PowerConstraint(model.power, counts / counts.sum(), centred=not model.impairments)
 
     def plane_batches(self) -> list[Histograms]:
@@ -101,7 +116,8 @@ class TuningData:
         return self._histograms(self.enlarged(rows), rows, "pool").split(self.plane_rows)
 
     def joint_batches(self, steps: int) -> list[Histograms]:
-        K, q = self.problem.K, self.problem.q
+        K = self.problem.K
+        q = self.problem.q
         rows = min(
             steps * JOINT_BATCH_ROWS,
             POOL_ROWS,
@@ -114,21 +130,16 @@ class TuningData:
         """Return a source of about so many training rows: by the smoothed bootstrap, if there are far fewer."""
         if isinstance(self.source, Model):
             return replace(self.source, purpose="joint")
-        is_small = len(self.source) < min(wanted, DISTINCT_BATCHES * MAX_PLANE_ROWS)
-        return smoothed_bootstrap(self.source) if is_small else self.source[:wanted]
+        if len(self.source) < min(wanted, DISTINCT_BATCHES * MAX_PLANE_ROWS):
+            return smoothed_bootstrap(self.source)
+        return self.source[:wanted]
 
-    def validation_errors(
-        self, points: np.ndarray, receiver: MmseReceiver | None = None, *, validation_trials: int = 20_000
-    ) -> np.ndarray:
-        """Return each validation row's squared error, with the better of kernel regression and the given `receiver`.
-
-        A few rows are each received several times, with new noise, to reach `validation_trials`.
-        """
-        parts = zip(self.training.samples(points), self.validation.samples(points), strict=True)
-        samples = Samples(*(np.concatenate(both) for both in parts))
+    def validation_errors(self, points: np.ndarray, receiver: MmseReceiver | None = None) -> np.ndarray:
+        """Return each validation row's squared error, with the better of kernel regression and the given `receiver`."""
+        samples = Samples.concatenate([self.training.samples(points), self.validation.samples(points)])
         folds = [len(self.training) + np.arange(len(self.validation))]
         channel = self.scenario.channel.start("choice", self.sigma)
-        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=validation_trials)
+        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=VALIDATION_TRIALS)
         errors = [search.errors(receiver)] if receiver else []
         if search.suits_kernel():
             errors.append(search.kernel().errors)
@@ -136,15 +147,19 @@ class TuningData:
 
     def _histograms(self, source: Source, wanted: int, purpose: str) -> Histograms:
         """Send `wanted` rows of `source` through the link's quantiser and gains."""
-        source = source[:wanted] if isinstance(source, Dataset) else source
+        if isinstance(source, Dataset):
+            source = source[:wanted]
         channel = self.scenario.channel.start(purpose, self.sigma, training=True)
-        matrices, noise_gains, targets, counts = [], [], [], np.zeros(self.problem.q)
+        matrices = []
+        noise_gains = []
+        targets = []
+        counts = np.zeros(self.problem.q)
         with progress_bar("sampling", source.count(wanted), "rows") as bar:
             for readings, values in split_batches(source.batches(wanted), batch_rows(self.problem.K * self.uses)):
-                gains, batch_noise_gains = channel.draw_gains(len(readings), self.uses)
-                by_use = [None] if gains is None else np.moveaxis(gains, 2, 0)
+                gains = channel.draw_gains(len(readings), self.uses)
+                by_use = [None] if gains.nodes is None else np.moveaxis(gains.nodes, 2, 0)
                 matrices.append([_compact(weighted_histograms(self.problem, readings, each)) for each in by_use])
-                noise_gains.append(batch_noise_gains)
+                noise_gains.append(gains.noise)
                 targets.append(values)
                 counts += np.bincount(self.problem.quantize(readings).ravel(), minlength=self.problem.q)
                 bar.update(len(readings))

@@ -4,6 +4,8 @@ Each step sends a batch of rows through the link. The gradient of the squared er
 network to the sums, and through the sums to the points.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...mac.inputs import Source, random_stream
@@ -14,7 +16,27 @@ from ..mmse.network import CLIP, SOAP, Adam, Network, NetworkRegression, learnin
 from ..mmse.receiver import MmseReceiver, Projection, detect, energy_floor_for
 from .data import TuningData
 
-STEPS, MIN_STEPS = 6000, 200  # The first is for an effort of 1. One channel use needs half as many.
+STEPS = 6000  # At an effort of 1, this takes tens of seconds. One channel use needs half as many.
+MIN_STEPS = 200  # With fewer, the network would end before it has learned anything.
+FROZEN_FRACTION = 1 / 30  # An untrained network's gradient is noise, so the points wait for this part of the steps.
+POINTS_RATE = 0.5  # The points move at this fraction of the network's learning rate, so that the network can follow.
+
+BASIS_SIZE = 48  # The points move along so many cosines, because a smooth curve is easier to find than free points.
+PROBABILITY_WEIGHT = 0.03  # This part of the axis goes to the levels that occur, even if they show no effect.
+# Sensitivities are measured on so many rows or so many readings, whichever is less, which takes under a second.
+SENSITIVITY_ROWS = 100_000
+SENSITIVITY_READINGS = 10_000_000
+
+SCALING_BATCHES = 8  # These give the mean and the spread of the network's input to about 1%.
+INPUT_LIMIT = 20  # The input is clipped at so many standard deviations, against heavy-tailed noise.
+LOG_ENERGY_NOISE = 0.5  # Noise changes a log energy by up to about this much.
+
+
+class DescentResult(NamedTuple):
+    """Trained `points`, `(q, channel_uses)`, and the `receiver` that was trained with them."""
+
+    points: np.ndarray
+    receiver: MmseReceiver
 
 
 def level_sensitivities(source: Source, rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -22,8 +44,10 @@ def level_sensitivities(source: Source, rows: int, rng: np.random.Generator) -> 
 
     Each row picks a node at random, and moves all nodes on that node's level, since one alone too seldom matters.
     """
-    task, problem = source.task, source.task.problem
-    chosen_levels, changes = [], []
+    task = source.task
+    problem = task.problem
+    chosen_levels = []
+    changes = []
     for readings, targets in source.batches(rows):
         levels = problem.quantize(readings)
         chosen = levels[np.arange(len(levels)), rng.integers(levels.shape[1], size=len(levels))]
@@ -46,36 +70,27 @@ class JointDescent:
     spends most of its curve on the top levels.
     """
 
-    def __init__(
-        self,
-        data: TuningData,
-        effort: float,
-        *,
-        basis_size: int = 48,
-        probability_weight: float = 0.03,
-        sensitivity_rows: int = 100_000,
-        sensitivity_readings: int = 10_000_000,
-    ) -> None:
-        """Draw the training batches, and build the basis.
-
-        The basis has `basis_size` cosines, because a smooth curve is easier to find than free points. The fraction
-        `probability_weight` of the axis is shared out by the levels' probability, whatever their effect. Sensitivities
-        are measured on `sensitivity_rows` or `sensitivity_readings`, whichever is less.
-        """
-        model, problem = data.scenario.channel, data.problem
-        self.data, self.rng = data, random_stream(model.seed, "joint")
-        # With synchronised nodes, q points need at most q − 1 real dimensions.
-        self.uses = data.uses if model.impairments else min(data.uses, problem.q // 2)
-        self.steps = max(round(STEPS * effort / (2 if self.uses == 1 else 1)), MIN_STEPS)
-        self.batches, self.channel = data.joint_batches(self.steps), model.start("joint", data.sigma)
+    def __init__(self, data: TuningData, effort: float) -> None:
+        """Draw the training batches, and build the basis."""
+        model = data.scenario.channel
+        problem = data.problem
+        self.data = data
+        self.rng = random_stream(model.seed, "joint")
+        self.uses = data.uses
+        if not model.impairments:  # With synchronised nodes, q points need at most q − 1 real dimensions.
+            self.uses = min(data.uses, problem.q // 2)
+        full_steps = STEPS / 2 if self.uses == 1 else STEPS
+        self.steps = max(round(full_steps * effort), MIN_STEPS)
+        self.batches = data.joint_batches(self.steps)
+        self.channel = model.start("joint", data.sigma)
         self.constraint = data.constraint(self.batches[0])
 
-        rows = min(sensitivity_rows, sensitivity_readings // problem.K)
+        rows = min(SENSITIVITY_ROWS, SENSITIVITY_READINGS // problem.K)
         by_effect = np.sqrt(level_sensitivities(data.enlarged(rows), rows, self.rng))
         by_use = np.sqrt(self.constraint.probabilities)
-        weights = by_effect / (by_effect.sum() or 1) + probability_weight * by_use / by_use.sum()
+        weights = by_effect / (by_effect.sum() or 1) + PROBABILITY_WEIGHT * by_use / by_use.sum()
         self.u = (np.cumsum(weights) - weights / 2) / weights.sum()
-        orders = np.arange(1 + max(min(basis_size, problem.q - 1), 2 * self.uses))
+        orders = np.arange(1 + max(min(BASIS_SIZE, problem.q - 1), 2 * self.uses))
         self.basis = np.cos(np.pi * self.u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
     def starting_points(self) -> list[np.ndarray]:
@@ -84,7 +99,8 @@ class JointDescent:
         A phase error mixes the two axes of a channel use, so under impairments real cosines are a second start. Without
         a phase reference, each use starts as one triangle.
         """
-        uses, probabilities = self.uses, self.constraint.probabilities
+        uses = self.uses
+        probabilities = self.constraint.probabilities
         if not self.data.is_coherent:
             return [triangles(self.u, probabilities, uses)]
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
@@ -93,59 +109,52 @@ class JointDescent:
             return [strongest_in_the_centre(start, probabilities) for start in starts]
         return [cosines]
 
-    def descend(
-        self,
-        start: np.ndarray,
-        *,
-        frozen_fraction: float = 1 / 30,
-        points_rate: float = 0.5,
-        input_limit: int = 20,
-        log_energy_noise: float = 0.5,
-        scaling_batches: int = 8,
-    ) -> tuple[np.ndarray, MmseReceiver]:
-        """Return the trained points, `(q, channel_uses)`, and their receiver.
-
-        Without a phase reference, the network sees only the logarithms of the received energies.
-
-        An untrained network's gradient is noise, so the points wait for the first `frozen_fraction` of the steps, and
-        then move at `points_rate` times its learning rate. Its input is standardised on `scaling_batches`, and clipped
-        at `input_limit` standard deviations against heavy-tailed noise. Noise changes a log energy by up to about
-        `log_energy_noise`.
-        """
-        batches, constraint, start = self.batches, self.constraint, self.constraint.fit(start)
-        floor = None if self.data.is_coherent else energy_floor_for(self.data.typical_sigma)
-        noise_level = log_energy_noise if floor else self.data.typical_sigma
+    def descend(self, start: np.ndarray) -> DescentResult:
+        """Train the points from `start`. Without a phase reference, the network sees only the sums' log energies."""
+        batches = self.batches
+        constraint = self.constraint
+        start = constraint.fit(start)
+        floor = None
+        noise_level = self.data.typical_sigma
+        if not self.data.is_coherent:
+            floor = energy_floor_for(self.data.typical_sigma)
+            noise_level = LOG_ENERGY_NOISE
 
         # Standardise the network's input and target.
-        sums = detect(np.concatenate([batch.samples(start).sums for batch in batches[:scaling_batches]]), floor)
-        centre, scale = sums.mean(axis=0), np.sqrt(sums.var(axis=0) + noise_level**2 / 2)
-        scale = np.maximum(scale, 1e-3 * scale.max()) if scale.any() else np.ones_like(scale)
+        sums = np.concatenate([detect(batch.samples(start).sums, floor) for batch in batches[:SCALING_BATCHES]])
+        centre = sums.mean(axis=0)
+        scale = np.sqrt(sums.var(axis=0) + noise_level**2 / 2)
+        scale = np.maximum(scale, 1e-3 * scale.max() or 1)
         targets = np.concatenate([batch.targets for batch in batches])
         unit = float(np.abs(targets).max()) or 1.0  # In this unit, a long product's squares do not underflow.
-        target_mean, target_spread = float(targets.mean()), unit * float((targets / unit).std())
+        target_mean = float(targets.mean())
+        target_spread = unit * float((targets / unit).std())
 
         network = Network.initial(len(centre), self.rng)
-        network_optimisers, points_optimiser = [SOAP() for _ in network.layers], Adam()
-        points, coefficients = start, np.zeros((self.basis.shape[1], len(centre)))
+        network_optimisers = [SOAP() for _ in network.layers]
+        points_optimiser = Adam()
+        points = start
+        coefficients = np.zeros((self.basis.shape[1], len(centre)))
         for step, rate in enumerate(learning_rates(self.steps, "tuning points and receiver")):
             batch = batches[step % len(batches)]
             received = batch.samples(points.astype(np.complex64)).received(self.channel, self.data.sigma)
-            inputs = ((detect(received, floor) - centre) / scale).clip(-input_limit, input_limit)
+            inputs = ((detect(received, floor) - centre) / scale).clip(-INPUT_LIMIT, INPUT_LIMIT)
             outputs = (batch.targets - target_mean) / (target_spread or 1)
             input_gradient = network.train_step(network_optimisers, inputs, outputs, rate)
-            if step > frozen_fraction * self.steps:
+            if step > FROZEN_FRACTION * self.steps:
                 sum_gradient = (input_gradient / scale).view(complex)
                 if floor:  # The gradient of log(|y|² + floor) with respect to y is 2y / (|y|² + floor).
                     sum_gradient = sum_gradient.real * 2 * received / (np.abs(received) ** 2 + floor)
-                gradient = constraint.tangent(batch.backpropagate(sum_gradient.astype(np.complex64)), points)
-                coefficients -= points_rate * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
+                gradient = batch.backpropagate(sum_gradient.astype(np.complex64))
+                gradient = constraint.tangent(gradient, points)
+                coefficients -= POINTS_RATE * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
                 points = constraint.project(start + (self.basis @ coefficients).view(complex))
 
         # The receiver clips its input to the box in which it was trained.
         all_sums = (detect(batch.samples(points).sums, floor) - centre for batch in batches)
         extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_sums])
-        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -input_limit * scale)
-        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, input_limit * scale)
+        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -INPUT_LIMIT * scale)
+        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, INPUT_LIMIT * scale)
         constant = LinearTrend(0 * centre, target_mean, 0 * centre, np.array([targets.min(), targets.max()]))
         estimator = NetworkRegression(constant, network, low, high, scale, target_spread)
-        return points, MmseReceiver(Projection(centre, np.eye(len(centre)), floor), estimator)
+        return DescentResult(points, MmseReceiver(Projection(centre, np.eye(len(centre)), floor), estimator))

@@ -35,17 +35,40 @@ class Stage(NamedTuple):
 
 # Many starting points get a short run with a wide kernel, and the best few get a long run with a narrow one.
 STAGES = (Stage(12, 50, 0.1, 8), Stage(4, 120, 0.06, 16), Stage(2, 250, 0.03, 32))
-KEPT_STARTS, KEPT_PER_STAGE = 3, 2  # So many go on to the final choice on validation data.
+# So many starting points, and so many results of each stage, go on to the final choice on validation data.
+KEPT_STARTS = 3
+KEPT_PER_STAGE = 2
+
+MAX_GRID_WIDTHS = 1000  # The sums' longest axis spans at most so many widths of the kernel, which bounds the grid.
+# The runs are short, so Adam's running means forget quickly. Its floor keeps rare levels from taking full steps.
+BETA1 = 0.8
+BETA2 = 0.95
+ADAM_FLOOR = 1e-4
+# The gradient and the step are smoothed over these fractions of the levels, so that rare levels keep their place.
+GRADIENT_SMOOTHING = 1 / 64
+STEP_SMOOTHING = 1 / 100
+UNSEEN_ENERGY = 0.02  # Readings on levels that training never saw may take this part of the energy, which is 0.1 dB.
 
 EXPONENTIAL_RATES = (4, -4, 12, -12)  # These curves spend their length on the top or the bottom levels.
 ARC_LENGTHS = (0.5, 1, 1.5)  # These are in half circles, on each side of the middle level.
-SHORT_PERIODS, TEETH = (3, 4, 5, 6, 8, 12), (5, 6, 8, 11, 16, 22, 32)  # The noise limits the teeth of a sawtooth.
+# The noise limits how fine a sawtooth can be. So its period is a few levels, or else it has a few teeth.
+SHORT_PERIODS = (3, 4, 5, 6, 8, 12)
+TEETH = (5, 6, 8, 11, 16, 22, 32)
 SAWTOOTH_HEIGHTS = (0.5, 1)
+KNOTS = 16  # A piecewise linear curve with so many is close enough for a start.
+RIDGE = 1e-4  # This relative penalty keeps that curve finite at unused levels.
+
+
+class Loss(NamedTuple):
+    """The `value` of the loss, and its `gradient` with respect to the points, `(q, 1)`."""
+
+    value: float
+    gradient: np.ndarray
 
 
 def ranked(pool: list[np.ndarray], batch: Histograms, sigma: float, noise: Noise, stage: Stage = STAGES[-1]) -> list:
     """Return the constellations of `pool`, each `(q, 1)`, in the order of their loss at the resolution of `stage`."""
-    return sorted(pool, key=lambda points: loss_and_gradient(points, batch, sigma, noise, stage.resolution)[0])
+    return sorted(pool, key=lambda points: loss_and_gradient(points, batch, sigma, noise, stage.resolution).value)
 
 
 def search(
@@ -57,23 +80,21 @@ def search(
     effort: float,
 ) -> list[np.ndarray]:
     """Descend from the `ranked` starting points of `pool`, and return the best results of each stage."""
-    best_starts, finalists = pool[:KEPT_STARTS], []
+    best_starts = pool[:KEPT_STARTS]
+    finalists = []
     total_steps = sum(stage.candidates * int(stage.steps * effort) for stage in STAGES)
     with progress_bar("tuning in the plane", total_steps, "steps") as bar:
         for stage in STAGES:
             loss = partial(loss_and_gradient, sigma=sigma, noise=noise, resolution=stage.resolution)
-            pool = [
-                descend(points, batches, loss, constraint, int(stage.steps * effort), stage.learning_rate, bar.update)
-                for points in ranked(pool, batches[-1], sigma, noise, stage)[: stage.candidates]
-            ]
+            steps = int(stage.steps * effort)
+            pool = ranked(pool, batches[-1], sigma, noise, stage)[: stage.candidates]
+            pool = [descend(each, batches, loss, constraint, steps, stage.learning_rate, bar.update) for each in pool]
             finalists += ranked(pool, batches[-1], sigma, noise, stage)[:KEPT_PER_STAGE]
             pool += best_starts  # A lattice shows its advantage only under a narrow kernel.
     return finalists
 
 
-def loss_and_gradient(
-    points: np.ndarray, batch: Histograms, sigma: float, noise: Noise, resolution: float, *, max_grid_widths: int = 1000
-) -> tuple[float, np.ndarray]:
+def loss_and_gradient(points: np.ndarray, batch: Histograms, sigma: float, noise: Noise, resolution: float) -> Loss:
     """Return the normalised MSE of `points` under their posterior mean m, and its gradient up to a positive factor.
 
     With the noise density f, a row with the sum r and the target v has the expected loss
@@ -82,8 +103,6 @@ def loss_and_gradient(
 
     Because m is optimal, it can be held fixed while this is differentiated in r. The density is widened until the
     sums' spread is at most `resolution` widths, which smooths the loss and bounds the grid.
-
-    Their longest axis also spans at most `max_grid_widths`.
     """
     sums = as_real(batch.samples(points).sums)
     values = (batch.targets - batch.targets.mean()) / (batch.targets.std() or 1)
@@ -91,70 +110,62 @@ def loss_and_gradient(
     sums = sums @ axes
     extents = np.array([np.ptp(axis) for axis in sums.T])
     spread = max(sums[:, 0].std(), np.sqrt(extents.prod()) / 4)  # A round cloud is about four deviations wide.
-    width = max(sigma, spread / resolution, extents[0] / max_grid_widths, 1e-9)
+    width = max(sigma, spread / resolution, extents[0] / MAX_GRID_WIDTHS, 1e-9)
 
     grid = Grid(sums, width, noise, cells_per_width=2)
     interpolation = grid.interpolation(sums)
-    density, numerator = grid.convolve(interpolation.T @ np.column_stack([np.ones(len(values)), values])).T
+    binned = interpolation.T @ np.column_stack([np.ones(len(values)), values])
+    density, numerator = grid.convolve(binned).T
     receiver = numerator / np.maximum(density, 1e-9)
     fields = grid.convolve(np.column_stack([receiver**2, receiver])).reshape(*grid.shape, 2)
     # The six columns are m² ∗ f and m ∗ f, and then their derivatives along each of the two axes.
     at_sums = interpolation @ np.dstack([fields, *np.gradient(fields, axis=(0, 1))]).reshape(-1, 6)
     losses, *derivatives = at_sums[:, ::2].T - 2 * values * at_sums[:, 1::2].T
     sum_gradient = np.ascontiguousarray(np.transpose(derivatives) @ axes.T).view(complex)
-    return float(losses.mean() + values.var()), batch.backpropagate(sum_gradient)
+    return Loss(float(losses.mean() + values.var()), batch.backpropagate(sum_gradient))
 
 
 def descend(
     points: np.ndarray,
     batches: list[Histograms],
-    loss: Callable[[np.ndarray, Histograms], tuple[float, np.ndarray]],
+    loss: Callable[[np.ndarray, Histograms], Loss],
     constraint: PowerConstraint,
     steps: int,
     learning_rate: float,
     report_progress: Callable[[int], object],
-    *,
-    beta1: float = 0.8,
-    beta2: float = 0.95,
-    adam_floor: float = 1e-4,
-    gradient_smoothing: float = 1 / 64,
-    step_smoothing: float = 1 / 100,
 ) -> np.ndarray:
-    """Run projected Adam. Smoothing moves neighbouring levels together, so that rare ones keep their place.
-
-    The runs are short, so Adam's running means forget quickly (`beta1`, `beta2`), and `adam_floor` is its floor. The
-    gradient and the step are smoothed over the fractions `gradient_smoothing` and `step_smoothing` of the levels.
-    """
-    adam, q = Adam(beta1, beta2, adam_floor), len(points)
+    """Run projected Adam, with smoothing that moves neighbouring levels together."""
+    adam = Adam(BETA1, BETA2, ADAM_FLOOR)
+    q = len(points)
     for step, batch in zip(range(1, steps + 1), itertools.cycle(batches)):
-        gradient = constraint.tangent(loss(points, batch)[1], points)
-        gradient = gaussian_filter1d(gradient, gradient_smoothing * q, axis=0, mode="nearest")
-        direction = gaussian_filter1d(adam.direction(gradient), step_smoothing * q, axis=0, mode="nearest")
-        rate = learning_rate * (1 - beta1**step) * (1 - step / (steps + 1))  # A warm-up, times a linear decay.
+        gradient = constraint.tangent(loss(points, batch).gradient, points)
+        gradient = gaussian_filter1d(gradient, GRADIENT_SMOOTHING * q, axis=0, mode="nearest")
+        direction = gaussian_filter1d(adam.direction(gradient), STEP_SMOOTHING * q, axis=0, mode="nearest")
+        rate = learning_rate * (1 - BETA1**step) * (1 - step / (steps + 1))  # A warm-up, times a linear decay.
         points = constraint.project(points - rate * (1 + np.abs(points)) / 2 * direction)
         report_progress(1)
     return points
 
 
-def clip_unseen_levels(points: np.ndarray, level_counts: np.ndarray, *, unseen_energy: float = 0.02) -> np.ndarray:
+def clip_unseen_levels(points: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
     """Limit the amplitude of the levels that none of the n training readings reached.
 
     They cost the descent nothing, so it can leave them anywhere, but about one new reading in n lands there.
-
-    Those readings may then take the fraction `unseen_energy` of the energy.
     """
-    limit = max(np.abs(points[level_counts > 0]).max(), math.sqrt(unseen_energy * level_counts.sum()))
+    limit = max(np.abs(points[level_counts > 0]).max(), math.sqrt(UNSEEN_ENERGY * level_counts.sum()))
     return points * (limit / np.maximum(np.abs(points), limit))
 
 
 def starting_points(constraint: PowerConstraint, batch: Histograms) -> list[np.ndarray]:
     """Return widely different constellations `(q, 1)` that meet the constraint: PAM and QAM first, and then curves."""
     constraint = replace(constraint, centred=True)
-    probabilities, q = constraint.probabilities, len(constraint.probabilities)
+    probabilities = constraint.probabilities
+    q = len(probabilities)
     u = np.linspace(-1, 1, q)
     rank = 2 * np.cumsum(probabilities) - probabilities - 1  # This runs from −1 to 1 too, by the readings' quantiles.
     curves = [u, _additive_fit(u, batch), u**2, np.tanh(4 * rank), *(np.exp(rate * u) for rate in EXPONENTIAL_RATES)]
-    straight, fitted, *_ = lines = [constraint.fit(curve[:, None])[:, 0] for curve in curves]
+    lines = [constraint.fit(curve[:, None])[:, 0] for curve in curves]
+    straight, fitted = lines[:2]
     bent = [first + 1j * second for first, second in itertools.combinations(lines, 2)]
     arcs = [np.exp(1j * np.pi * length * along) for length in ARC_LENGTHS for along in (u, rank)]
     # As in SumComp, the second axis of a lattice carries the level's last digit.
@@ -165,14 +176,11 @@ def starting_points(constraint: PowerConstraint, batch: Histograms) -> list[np.n
     return [constraint.fit(points[:, None]) for points in (*standard, *bent, *arcs, *lattices)]
 
 
-def _additive_fit(u: np.ndarray, batch: Histograms, *, knots: int = 16, ridge: float = 1e-4) -> np.ndarray:
-    """Return the piecewise linear x(u), `(q,)`, whose sum Σ_j h_j·x_j predicts the target best, by ridge regression.
-
-    The fit has so many `knots`, and the relative `ridge` keeps it finite at unused levels.
-    """
-    hat_functions = np.maximum(1 - np.abs(u[:, None] - np.linspace(-1, 1, knots)) * (knots - 1) / 2, 0)
+def _additive_fit(u: np.ndarray, batch: Histograms) -> np.ndarray:
+    """Return the piecewise linear x(u), `(q,)`, whose sum Σ h_j·x_j predicts the target best, by ridge regression."""
+    hat_functions = np.maximum(1 - np.abs(u[:, None] - np.linspace(-1, 1, KNOTS)) * (KNOTS - 1) / 2, 0)
     features = (batch.matrices[0] @ hat_functions).real
     features -= features.mean(axis=0)
-    penalty = ridge * (np.sum(features**2) or 1) / knots * np.eye(knots)
+    penalty = RIDGE * (np.sum(features**2) or 1) / KNOTS * np.eye(KNOTS)
     centred_targets = batch.targets - batch.targets.mean()
     return hat_functions @ np.linalg.solve(features.T @ features + penalty, features.T @ centred_targets)

@@ -16,8 +16,18 @@ from ...mac.inputs import MAX_BATCH_ROWS
 from ...mac.power import off_budget_warning, row_energies
 from ...mac.task import Pre, Task
 from ...sampling.functions import MissingFunction
+from ...scenario.conditions import Conditions
+from ...scenario.fingerprint import pre_fingerprint
 from ...sdp.result import Result
 from ..mmse.receiver import MmseReceiver
+
+# A sum is too large above the first factor times the largest noise-free one, plus the second times the noise.
+GAIN_MARGIN = 1.5
+NOISE_MARGIN = 10
+OUTLIER_FRACTION = 0.2  # Heavy-tailed noise and random gains may put this fraction of the sums there.
+# One node's amplitude is 1, so `FEW_SUMS` different sums hardly ever all lie below `TINY_AMPLITUDE` by coincidence.
+FEW_SUMS = 4
+TINY_AMPLITUDE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +67,8 @@ class Tuned(Result):
         The columns of the DataFrame that it was tuned on, by which `encode` orders the columns of another.
     impairments : Impairments or None
         The errors that it was tuned through. Your own ``draw(rng, shape)`` is code, so only `conditions` names it.
+    tuned_for : object
+        The facts that `conditions` states. Its type is internal.
 
     Examples
     --------
@@ -79,6 +91,12 @@ class Tuned(Result):
     pre: Pre = None
     node_names: tuple[str, ...] | None = None
     impairments: Impairments | None = None
+    tuned_for: Conditions = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tuned_for is None:  # Files and programs of releases up to 1.2.0 give only the sentence.
+            vars(self)["tuned_for"] = Conditions.migrate(self.conditions)
 
     def encode(self, readings: ArrayLike) -> np.ndarray:
         """Return the symbols that the nodes send, after applying `pre` and quantising.
@@ -139,40 +157,31 @@ class Tuned(Result):
                 "this design holds no receiver, as no file of format 1 does: Aggregator(design.problem, design, "
                 "design.snr_db, inputs=...) learns one for its points, and tune(...) gives a design that decodes"
             )
-        sums, uses = numeric_array("received", received, complex), self.channel_uses
-        sums = sums[:, None] if sums.ndim == 1 and uses == 1 else sums
+        sums = numeric_array("received", received, complex)
+        uses = self.channel_uses
+        if sums.ndim == 1 and uses == 1:
+            sums = sums[:, None]
         if sums.ndim != 2 or sums.shape[1] != uses:
             raise ValueError(f"received has shape {sums.shape}, but needs (rows, {uses}): sum over the nodes first")
         if not np.isfinite(sums).all():
             raise ValueError(f"received[{np.argwhere(~np.isfinite(sums))[0, 0]}] is NaN or infinite: drop that row")
         self._warn_if_uncalibrated(np.linalg.norm(sums, axis=1))
-        starts = range(0, len(sums), MAX_BATCH_ROWS)
-        return np.concatenate([[], *(self.receiver(sums[start : start + MAX_BATCH_ROWS]) for start in starts)])
+        estimates = np.empty(len(sums))
+        for start in range(0, len(sums), MAX_BATCH_ROWS):
+            batch = slice(start, start + MAX_BATCH_ROWS)
+            estimates[batch] = self.receiver(sums[batch])
+        return estimates
 
-    def _warn_if_uncalibrated(
-        self,
-        amplitudes: np.ndarray,
-        *,
-        gain_margin: float = 1.5,
-        noise_margin: int = 10,
-        outlier_fraction: float = 0.2,
-        few_sums: int = 4,
-        tiny_amplitude: float = 0.1,
-    ) -> None:
-        """Warn if these norms of the received sums cannot come from K nodes with these points, and their noise.
-
-        A sum is too large above `gain_margin` times the largest noise-free one plus `noise_margin` times the noise.
-        Heavy-tailed noise and random gains may put up to the `outlier_fraction` of the sums there. They are too small
-        if `few_sums` or more different ones all lie below `tiny_amplitude`, where one node's is 1.
-        """
+    def _warn_if_uncalibrated(self, amplitudes: np.ndarray) -> None:
+        """Warn if these norms of the received sums cannot come from K nodes with these points, and their noise."""
         peak = np.linalg.norm(self.points.reshape(self.problem.q, -1), axis=1).max()
         noise = 10 ** (-self.snr_db / 20) * self.channel_uses**0.5
-        too_large = np.count_nonzero(amplitudes > gain_margin * self.problem.K * peak + noise_margin * noise)
-        has_outliers = "gaussian noise, no fading" not in self.conditions or "impairments" in self.conditions.lower()
+        too_large = np.count_nonzero(amplitudes > GAIN_MARGIN * self.problem.K * peak + NOISE_MARGIN * noise)
+        tolerated = 0 if self.tuned_for.is_awgn else OUTLIER_FRACTION * len(amplitudes)
         advice = "calibrate the receiver's gain, so that a node's symbol arrives as encode gives it"
-        if too_large > has_outliers * outlier_fraction * len(amplitudes):
+        if too_large > tolerated:
             warn(f"{too_large:,} of {len(amplitudes):,} sums lie far outside what this design can produce: {advice}")
-        elif len(np.unique(amplitudes)) >= few_sums and amplitudes.max() < tiny_amplitude:
+        elif len(np.unique(amplitudes)) >= FEW_SUMS and amplitudes.max() < TINY_AMPLITUDE:
             warn(f"all sums are far smaller than those that this design produces: {advice}")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -180,12 +189,13 @@ class Tuned(Result):
         try:
             pickle.dumps(self.pre)
         except (pickle.PicklingError, AttributeError, TypeError):
-            from ...storage import pre_fingerprint
-
             return vars(self) | {"pre": MissingFunction("pre", pre_fingerprint(self.problem, self.pre))}
         return vars(self)
 
     def __repr__(self) -> str:
-        uses = f", channel_uses={self.channel_uses}" if self.channel_uses > 1 else ""
-        asked = f"snr_db={self.snr_db:g}{uses}" + (", power='peak'" if self.power == "peak" else "")
+        asked = f"snr_db={self.snr_db:g}"
+        if self.channel_uses > 1:
+            asked += f", channel_uses={self.channel_uses}"
+        if self.power == "peak":
+            asked += ", power='peak'"
         return f"Tuned({self.problem}, {asked}, mse={self.mse:.3g}, start_mse={self.start_mse:.3g})"

@@ -1,0 +1,174 @@
+"""The schemes that a user can name or pass, and the settings that each is tried at."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..checks import Points, constellation, one_of, points_of
+from ..extensions.baselines import digital, shapes
+from ..extensions.baselines.analog import analog
+from ..extensions.baselines.link import Link, Scheme, link_encoder, link_receivers, links_of, mmse_link_receivers
+from ..extensions.mmse.learned import MAX_MMSE_USES
+from ..extensions.tuning.tuned import Tuned
+from ..mac.encoders import Encoder
+from ..modulation import pam, qam
+from ..scenario.scenario import Scenario
+from ..sdp.result import Design
+from .constellations import DECODERS, constellation_transceiver
+from .selection import FIRST_ROUND, affordable_rows
+from .transceiver import Transceiver
+
+SCHEMES: dict[str, Scheme] = {
+    "guess": digital.guess,
+    "analog": analog,
+    "sumcomp": digital.sumcomp,
+    "obda": digital.obda,
+    "fsk_majority_vote": digital.fsk_majority_vote,
+    "tbma": digital.tbma,
+    "balanced_numerals": digital.balanced_numerals,
+}
+MAJORITY = {"majority_pam": pam, "majority_qam": qam}
+# These are further encoders that a scheme can use once it has the learned receiver.
+SHAPES = {"analog": shapes.curves, "tbma": shapes.placed_levels, "moments": shapes.moments, "cosines": shapes.cosines}
+NEED_MMSE = tuple(name for name in SHAPES if name not in SCHEMES)
+NAMES = (*SCHEMES, *MAJORITY, *NEED_MMSE)
+
+
+@dataclass(frozen=True, eq=False)
+class Digital:
+    """A constellation as a scheme for `compare` or `Aggregator`, with its own q, sampling order and receiver.
+
+    Parameters
+    ----------
+    points : array_like of shape (q,) or (q, channel_uses), Design or Tuned
+        The complex constellation. Its length sets q, which need not be that of the problem.
+    p : int, optional
+        The sampling order of the nearest-point receiver. The default is the problem's.
+    decoder : {"nearest", "mmse", "stored"}
+        The receiver, as in `simulate`.
+
+    Examples
+    --------
+    >>> import oac_core as oac
+    >>> schemes = {"majority": oac.Digital(oac.pam(64), p=10), "full": oac.Digital(oac.pam(4), p=1)}
+    >>> oac.compare(oac.Problem("mean", q=4, K=10), 20, schemes, trials=1000).setting.tolist()
+    ['q=64, p=10, nearest', 'q=4, p=1, nearest']
+    """
+
+    points: Points
+    p: int | None = None
+    decoder: str = "nearest"
+
+
+Entry: TypeAlias = str | Points | Digital | Scheme | Link | list[Link]
+
+
+def is_constellation(entry: Any) -> bool:
+    if isinstance(entry, str):
+        return one_of("scheme", entry, NAMES) in MAJORITY
+    return not (callable(entry) or _is_links(entry))
+
+
+def _is_links(entry: Any) -> bool:
+    """Return whether `entry` is a finished `Link`, or a list of them, rather than a function that makes them."""
+    return isinstance(entry, Link) or (isinstance(entry, list | tuple) and any(isinstance(e, Link) for e in entry))
+
+
+def settings_of(scenario: Scenario, entry: Any, decoder: str | None, budget: int | None = None) -> list[Transceiver]:
+    """Return a transceiver for each setting of the scheme `entry` that uses at most `budget` channel uses.
+
+    `decoder` replaces a constellation's own receiver, and "mmse" replaces that of any scheme.
+    """
+    if decoder is not None:
+        one_of("decoder", decoder, DECODERS)
+    if is_constellation(entry):
+        settings = [_constellation_setting(scenario, entry, decoder)]
+    else:
+        use_mmse = decoder == "mmse" or entry in NEED_MMSE
+        settings = _link_settings(scenario, entry, use_mmse, budget)
+    return [setting for setting in settings if budget is None or setting.encoder.channel_uses <= budget]
+
+
+def _constellation_setting(scenario: Scenario, entry: Any, decoder: str | None) -> Transceiver:
+    problem = scenario.task.problem
+    if isinstance(entry, str):
+        entry = Digital(MAJORITY[entry](problem.q), problem.K)
+    elif isinstance(entry, Tuned):
+        entry = Digital(entry, decoder="mmse")
+    elif isinstance(entry, Design):
+        entry = Digital(entry, entry.problem.p)
+    elif not isinstance(entry, Digital):
+        constellation(entry, problem.q)  # Bare points must be for the problem's own levels.
+        entry = Digital(entry)
+    q = problem.q
+    if not problem.discrete:
+        q = len(np.atleast_1d(points_of(entry.points)))
+    p = problem.p if entry.p is None else entry.p
+    quantiser = problem.replace(q=q, p=p)
+    if decoder is None or entry.decoder == "stored" or (decoder == "stored" and not isinstance(entry.points, Tuned)):
+        decoder = entry.decoder
+    return constellation_transceiver(scenario, quantiser, entry.points, decoder)
+
+
+def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int | None) -> list[Transceiver]:
+    problem = scenario.task.problem
+    prior = scenario.inputs if _is_links(entry) else scenario.prior  # A finished link learns nothing from the rows.
+    rows = prior.sample(prior.count(affordable_rows(FIRST_ROUND.rows, problem))).data.readings
+    is_named = isinstance(entry, str)
+    scheme = _named_scheme(scenario, entry, budget) if is_named else entry
+    links = links_of(scheme, problem, rows)
+    if not use_mmse:
+        return [_own_setting(link, link_encoder(link, rows), rows) for link in links]
+    settings = _mmse_settings(links, rows)
+    if is_named and entry in SHAPES:
+        settings += _shape_settings(scenario, entry, rows, budget)
+    return settings
+
+
+def _named_scheme(scenario: Scenario, name: str, budget: int | None) -> Scheme | list[Link]:
+    """Return the scheme of this `name`, with what it needs to know of the call. Some names have shapes but no links."""
+    if name == "analog":
+        return partial(analog, power=scenario.channel.power)
+    if name == "tbma":
+        return partial(digital.tbma, budget=budget)
+    if name == "balanced_numerals":
+        return partial(digital.balanced_numerals, coherent=scenario.channel.is_coherent())
+    return SCHEMES.get(name, [])
+
+
+def _own_setting(link: Link, encoder: Encoder, rows: np.ndarray) -> Transceiver:
+    return Transceiver(link.setting, encoder, partial(link_receivers, link, rows))
+
+
+def _mmse_settings(links: list[Link], rows: np.ndarray) -> list[Transceiver]:
+    """Links that differ only in their receivers are a single setting for the learned receiver."""
+    groups: dict[Any, list[Link]] = {}
+    for link in links:
+        groups.setdefault((id(link.encode), link.inverts_channel), []).append(link)
+    settings = []
+    for group in groups.values():
+        encoder = link_encoder(group[0], rows)
+        if not 0 < encoder.channel_uses <= MAX_MMSE_USES:
+            settings += [_own_setting(link, encoder, rows) for link in group]
+            continue
+        name = group[0].setting
+        if len(group) > 1:  # What follows the first comma describes a receiver.
+            name = name.partition(",")[0]
+        name = f"{name}, mmse" if name else "mmse"
+        settings.append(Transceiver(name, encoder, partial(mmse_link_receivers, group, rows), is_mmse=True))
+    return settings
+
+
+def _shape_settings(scenario: Scenario, name: str, rows: np.ndarray, budget: int | None) -> list[Transceiver]:
+    levels = shapes.LevelStatistics(scenario, rows, budget)
+    make_receivers = partial(mmse_link_receivers, [], rows)
+    settings = []
+    for codebook, setting in SHAPES[name](levels):
+        if scenario.channel.impairments:
+            codebook.points = shapes.strongest_in_the_centre(codebook.points, levels.constraint.probabilities)
+        settings.append(Transceiver(f"{setting}, mmse", codebook, make_receivers, is_mmse=True))
+    return settings
