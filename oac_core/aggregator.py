@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .channels.custom import ChannelFunction
 from .channels.fading import AnyFading
-from .channels.impairments import AnyImpairments, ChannelFunction
+from .channels.impairments import AnyImpairments
 from .checks import Points, points_of, warn, whole_number
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .channels.custom import ChannelFunction
 from .channels.fading import AnyFading
-from .channels.impairments import AnyImpairments, ChannelFunction
+from .channels.impairments import AnyImpairments
 from .checks import whole_number
 from .mac.inputs import Inputs
 from .mac.task import Pre

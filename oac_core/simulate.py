@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .channels.custom import ChannelFunction
 from .channels.fading import AnyFading
-from .channels.impairments import AnyImpairments, ChannelFunction
+from .channels.impairments import AnyImpairments
 from .checks import Points
 from .extensions.tuning.tuned import Tuned
 from .mac.inputs import Inputs

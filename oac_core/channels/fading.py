@@ -1,31 +1,32 @@
-"""The two models of flat fading, and the gains with which the nodes' symbols arrive under them."""
+"""The two models of flat fading that a user can choose, and the checks of their arguments."""
 
 from __future__ import annotations
 
 import hashlib
-import math
 import reprlib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exp1
 
 from ..checks import numeric_array, one_of, positive_number, warn, whole_number
-from ..mac.inputs import random_stream
-from ..mac.link import Gains
-from ..mac.noise import complex_normal
-from .power_control import CONTROLS, combine, combining_weights
+from .power_control import CONTROLS
 
 MAX_THRESHOLD = 20  # This leaves two nodes in a billion sending.
-MAX_ANTENNAS, MAX_GAINS_PER_DRAW = 1024, 10_000_000
-MAX_LOSS_DB, MAX_GAIN = 300, 1e30  # Their squares and inverses stay far inside the range of floating point.
-MAX_COMBINER_STARTS = 16  # A user's few draws occur again and again, so they can afford several starts.
-BLOCK_GAINS = 2**15  # A block of so many gains stays in the processor's cache.
-TRAINING_DRAWS = 2**15  # Antenna combining is slow, so training reuses so many draws, with new readings.
-CACHED_DRAWS, CACHE_BYTES = 200_000, 2**27  # The first draws of each sequence are kept, up to a total size.
+
+# Antenna combining holds all K × antennas gains of a draw in memory at once.
+MAX_ANTENNAS = 1024
+MAX_GAINS_PER_DRAW = 10_000_000
+
+# The squares and the inverses of such gains stay far inside the range of floating point.
+MAX_LOSS_DB = 300
+MAX_GAIN = 1e30
+
+STEADY_RICIAN_FACTOR = 20  # From here on, a deep fade is 20 million times rarer than under Rayleigh fading.
+FEW_ANTENNAS = 8  # A longer last axis of a user's gains, if it is also longer than the first, may hold the draws.
+DECIBEL_LIKE_RMS = 2  # Amplitudes have an RMS value near 1, whereas Rayleigh gains in dB have one of 6.
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class Fading:
 
     def __post_init__(self) -> None:
         one_of("control", self.control, CONTROLS)
-        checked: dict[str, Any] = {"antennas": whole_number("antennas", self.antennas, most=MAX_ANTENNAS)}
+        checked: dict[str, Any] = {}
+        checked["antennas"] = whole_number("antennas", self.antennas, most=MAX_ANTENNAS)
         checked["path_loss_db"] = _checked_losses(self.path_loss_db)
         checked["rician_factor"] = positive_number("rician_factor", self.rician_factor, allow_zero=True, allow_inf=True)
         checked["estimation_error"] = positive_number("estimation_error", self.estimation_error, allow_zero=True)
@@ -90,17 +92,25 @@ class Fading:
                 raise ValueError(f"antennas={self.antennas} does not fit gains of shape {np.shape(self.gains)}")
             if self.rician_factor:
                 raise ValueError("rician_factor shapes drawn gains, and gains= replaces those: give only one of them")
-            checked |= {"gains": gains, "antennas": gains.shape[2], "_digest": hashlib.sha256(gains.data).hexdigest()}
+            checked["gains"] = gains
+            checked["antennas"] = gains.shape[2]
+            checked["_digest"] = hashlib.sha256(gains.data).hexdigest()
         vars(self).update(checked)
 
     @cached_property
     def _mean_powers(self) -> float | np.ndarray:
         """The mean power of each node's gain on one antenna, before the path loss."""
-        return 1.0 if self.gains is None else np.mean(np.abs(self.gains) ** 2, axis=(0, 2))
+        if self.gains is None:
+            return 1.0
+        return np.mean(np.abs(self.gains) ** 2, axis=(0, 2))
 
     def __repr__(self) -> str:
-        changed = [each.name for each in fields(self)[1:5] if getattr(self, each.name) != each.default]
-        parts = [f"{name}={getattr(self, name)!r}" for name in ("control", *changed)]
+        parts = [f"control={self.control!r}"]
+        for name in ("antennas", "rician_factor", "path_loss_db", "estimation_error"):
+            value = getattr(self, name)
+            default = getattr(Fading, name)
+            if value != default:
+                parts.append(f"{name}={value!r}")
         if self.gains is not None:
             parts.append(f"gains=<shape {np.shape(self.gains)}, SHA-256 {self._digest[:8]}>")
         return f"Fading({', '.join(parts)})"
@@ -146,126 +156,14 @@ class Rayleigh:
 AnyFading: TypeAlias = str | Fading | Rayleigh | None
 
 
-@dataclass
-class FadingGains:
-    """The `GainSource` of a `Channel` with this `fading`, at the noise level `sigma` and under the constraint `power`.
-
-    Unless the nodes are `inverted`, they neither cancel the phase nor control their power. Gains are drawn in blocks of
-    a fixed size, each from a generator of its own, so they do not depend on how a scheme cuts its rows into batches.
-    A `cache` keeps the results of antenna combining for the other schemes of a comparison.
-    """
-
-    fading: Fading | Rayleigh
-    K: int
-    sigma: float
-    power: str
-    inverted: bool
-    seed: int
-    purpose: str
-    training: bool = False
-    cache: dict[tuple, tuple[np.ndarray, np.ndarray]] | None = None
-
-    def __post_init__(self) -> None:
-        self.antennas = self.fading.antennas if isinstance(self.fading, Fading) else 1
-        self.block_rows, self.blocks_drawn = math.ceil(BLOCK_GAINS / (self.K * self.antennas)), 0
-        self.unused = np.empty((0, self.K)), np.empty((0, 1))
-
-    def __call__(self, rows: int) -> Gains:
-        needed = math.ceil((rows - len(self.unused[0])) / self.block_rows)
-        blocks = [self.unused, *(self._next_block() for _ in range(needed))]
-        gains, noise_gains = map(np.concatenate, zip(*blocks, strict=True))
-        self.unused = gains[rows:], noise_gains[rows:]
-        return Gains(gains[:rows], noise_gains[:rows])
-
-    def _next_block(self) -> tuple[np.ndarray, np.ndarray]:
-        purpose, index = self.purpose, self.blocks_drawn
-        self.blocks_drawn += 1
-        if self.training and self.antennas > 1:
-            purpose, index = "learning", index % math.ceil(TRAINING_DRAWS / self.block_rows)
-        key = (purpose, index, self.sigma, self.inverted)
-        if self.cache and key in self.cache:
-            return self.cache[key]
-        rng = random_stream(self.seed, purpose, "gains", str(index))
-        if isinstance(self.fading, Rayleigh):
-            return self._truncated_inversion(self.fading, rng)
-        block = self._power_control(self.fading, rng)
-        is_worth_keeping = self.antennas > 1 and index * self.block_rows < CACHED_DRAWS
-        if is_worth_keeping and self.cache is not None and len(self.cache) * block[0].nbytes < CACHE_BYTES:
-            self.cache[key] = block
-        return block
-
-    def _truncated_inversion(self, fading: Rayleigh, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Inversion multiplies the energy by E[1/|h|²; |h|² ≥ t] = E₁(t) on average, and by 1/t at most.
-
-        The nodes scale down by that cost, which the receiver undoes, and so it appears as a gain on the noise.
-        """
-        shape = self.block_rows, self.K
-        if not self.inverted:
-            return complex_normal(rng, shape), np.ones((self.block_rows, 1))
-        gains = (rng.standard_exponential(shape) >= fading.threshold).astype(float)
-        if fading.phase_error:
-            gains = gains * np.exp(1j * fading.phase_error * rng.standard_normal(shape))
-        cost = 1 / fading.threshold if self.power == "peak" else exp1(fading.threshold)
-        return gains, np.full((self.block_rows, 1), math.sqrt(cost))
-
-    def _power_control(self, fading: Fading, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the gains, combine the antennas, and control the power. The draws are the same at every σ."""
-        shape = self.block_rows, self.K
-        path_gains = 10 ** (-np.asarray(fading.path_loss_db, float) / 20) * np.ones(self.K)
-        known = self._combined_gains(fading, math.sqrt(1 - fading.estimation_error) * path_gains, rng)
-        # The unit vector w cannot depend on the unknown part, so combining leaves that part's distribution as it is.
-        unknown = 0.0
-        if fading.estimation_error:
-            unknown = np.sqrt(fading.estimation_error * fading._mean_powers) * path_gains * complex_normal(rng, shape)
-        if not self.inverted:
-            return known + unknown, np.ones((self.block_rows, 1))
-        magnitudes = np.abs(known)
-        noise_gains = CONTROLS[fading.control](magnitudes**2, self.sigma**2)
-        at_full_power = noise_gains * magnitudes
-        gains = at_full_power if fading.control == "full_power" else np.minimum(at_full_power, 1)
-        if fading.estimation_error:
-            amplitudes = np.divide(gains, at_full_power, out=np.ones(shape), where=gains > 0)  # These are the |b_k|.
-            gains = gains + noise_gains * amplitudes * unknown  # A circular Gaussian is the same after any rotation.
-        return gains, noise_gains
-
-    def _combined_gains(self, fading: Fading, scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return wᴴh_k, `(rows, K)`, for gains h_k that are multiplied by the nodes' `scales`."""
-        rows, K = self.block_rows, self.K
-        if fading.gains is not None:
-            used, draw_of_row = np.unique(rng.integers(np.shape(fading.gains)[0], size=rows), return_inverse=True)
-            draws = np.asarray(fading.gains)[used]
-        elif fading.antennas == 1 and not fading.rician_factor and self.inverted:
-            return scales * np.sqrt(rng.standard_exponential((rows, K)))  # The nodes cancel the phase anyway.
-        else:
-            draws, draw_of_row = _rician_gains(fading, rows, K, rng), np.arange(rows)
-        draws = draws * scales[:, None]
-        if fading.antennas == 1:
-            return draws[draw_of_row, :, 0]
-        weights = combining_weights(draws, self.sigma**2, starts=min(rows // len(draws), MAX_COMBINER_STARTS))
-        return combine(draws, weights)[draw_of_row]
-
-
-def _rician_gains(fading: Fading, rows: int, K: int, rng: np.random.Generator) -> np.ndarray:
-    """Return gains of unit mean power, `(rows, K, antennas)`."""
-    scattered_fraction = 1 / (1 + fading.rician_factor)
-    gains = math.sqrt(scattered_fraction) * complex_normal(rng, (rows, K, fading.antennas))
-    if fading.rician_factor:
-        # At antennas half a wavelength apart, the phases of a wave from this angle differ by π·sin(angle).
-        angle, phase = rng.uniform(-np.pi, np.pi, (2, rows, K, 1))
-        phases = phase + np.pi * np.sin(angle) * np.arange(fading.antennas)
-        gains += math.sqrt(1 - scattered_fraction) * np.exp(1j * phases)
-    return gains
-
-
-def has_infinite_noise_gain(fading: Fading | Rayleigh | None, sigma: float, *, steady_rician_factor: int = 20) -> bool:
-    """Return whether noise or unknown gains are multiplied by 1/min G, whose mean on one antenna diverges as ∫ dG/G.
-
-    From the `steady_rician_factor` on, a deep fade is 20 million times rarer than under Rayleigh fading.
-    """
+def has_infinite_noise_gain(fading: Fading | Rayleigh | None, sigma: float) -> bool:
+    """Return whether noise or unknown gains are multiplied by 1/min G, whose mean on one antenna diverges as ∫ dG/G."""
     if not isinstance(fading, Fading) or fading.antennas > 1 or fading.gains is not None:
         return False
     inverts = fading.control == "inversion" or (fading.control == "optimal" and not sigma)
-    return inverts and fading.rician_factor < steady_rician_factor and bool(sigma or fading.estimation_error)
+    has_deep_fades = fading.rician_factor < STEADY_RICIAN_FACTOR
+    has_errors = bool(sigma or fading.estimation_error)
+    return inverts and has_deep_fades and has_errors
 
 
 def checked_fading(fading: Any, K: int) -> Fading | Rayleigh | None:
@@ -280,8 +178,10 @@ def checked_fading(fading: Any, K: int) -> Fading | Rayleigh | None:
         return fading
     if np.shape(fading.path_loss_db) not in ((), (K,)):
         raise ValueError(f"path_loss_db has {np.size(fading.path_loss_db)} values, but K={K}: give one, or {K}")
-    if fading.gains is not None and (nodes := np.shape(fading.gains)[1]) != K:
-        raise ValueError(f"gains has {nodes} nodes on its second axis, but K={K} needs shape (draws, {K}, ...)")
+    if fading.gains is not None:
+        nodes = np.shape(fading.gains)[1]
+        if nodes != K:
+            raise ValueError(f"gains has {nodes} nodes on its second axis, but K={K} needs shape (draws, {K}, ...)")
     if fading.antennas > 1 and K * fading.antennas > MAX_GAINS_PER_DRAW:
         raise ValueError(f"K × antennas = {K * fading.antennas:,} is past the limit of {MAX_GAINS_PER_DRAW:,}")
     return fading
@@ -294,42 +194,52 @@ def _checked_losses(path_loss_db: ArrayLike) -> float | tuple[float, ...]:
             f"path_loss_db={reprlib.repr(path_loss_db)} must be one number or one for each node, from "
             f"-{MAX_LOSS_DB} to {MAX_LOSS_DB}, and not NaN"
         )
-    return tuple(losses.tolist()) if losses.ndim else float(losses)
+    if losses.ndim == 0:
+        return float(losses)
+    return tuple(losses.tolist())
 
 
-def _checked_gains(given: ArrayLike, control: str, *, few_antennas: int = 8, decibel_like: int = 2) -> np.ndarray:
-    """Return a read-only copy, `(draws, K, antennas)`.
-
-    With more than `few_antennas`, and fewer draws than antennas, the axes may be reversed. Signed real gains with an
-    RMS value above `decibel_like` look like decibels: Rayleigh gains in dB have one of 6.
-    """
+def _checked_gains(given: ArrayLike, control: str) -> np.ndarray:
+    """Return a read-only copy, `(draws, K, antennas)`."""
     gains = numeric_array("gains", given, complex)
-    if gains.ndim not in (2, 3) or not gains.size or gains.shape[2:] > (MAX_ANTENNAS,):
+    antennas = gains.shape[2] if gains.ndim == 3 else 1
+    if gains.ndim not in (2, 3) or not gains.size or antennas > MAX_ANTENNAS:
         raise ValueError(
             f"gains has shape {gains.shape}, but needs (draws, K) or (draws, K, antennas), with at least one draw, "
             f"and 1 to {MAX_ANTENNAS:,} antennas. If the draws come last, pass gains.T"
         )
-    if gains.shape[2:] > (max(len(gains), few_antennas),):
+    if antennas > max(len(gains), FEW_ANTENNAS):
         warn(
             f"gains of shape {gains.shape} are read as {len(gains)} draws of {gains.shape[1]} nodes on "
-            f"{gains.shape[2]} antennas. If the draws come last, reorder the axes to (draws, K, antennas)"
+            f"{antennas} antennas. If the draws come last, reorder the axes to (draws, K, antennas)"
         )
-    # Real amplitudes can be negative too, but then they take both signs, and lie near 1.
-    is_signed_real = not gains.imag.any() and gains.real.min() < 0
-    if is_signed_real and (gains.real.max() <= 0 or np.mean(gains.real**2) > decibel_like**2):
+    if _looks_like_decibels(gains):
         warn("gains look like decibels, but are read as amplitudes: convert them with 10 ** (gains_db / 20)")
     gains = np.array(np.atleast_3d(gains), order="C")
-    magnitudes = np.abs(gains).max(axis=2)
+    _check_magnitudes(np.abs(gains).max(axis=2), control)
+    gains.flags.writeable = False
+    return gains
+
+
+def _looks_like_decibels(gains: np.ndarray) -> bool:
+    """Real amplitudes can be negative too, but then they take both signs, and lie near 1."""
+    is_signed_real = not gains.imag.any() and gains.real.min() < 0
+    if not is_signed_real:
+        return False
+    return bool(gains.real.max() <= 0 or np.mean(gains.real**2) > DECIBEL_LIKE_RMS**2)
+
+
+def _check_magnitudes(magnitudes: np.ndarray, control: str) -> None:
+    """Check the `magnitudes` of a user's gains on each node's strongest antenna, `(draws, K)`."""
     if not np.isfinite(magnitudes).all():
         draw, node = np.argwhere(~np.isfinite(magnitudes))[0]
         raise ValueError(f"gains[{draw}, {node}] is NaN or infinite: drop that draw")
-    if not magnitudes.any(axis=0).all():
-        node = magnitudes.any(axis=0).argmin()
-        raise ValueError(f"gains of node {node} are always zero, so it never arrives: drop it")
-    if not 1 / MAX_GAIN < magnitudes[magnitudes > 0].min() <= magnitudes.max() < MAX_GAIN:
+    ever_arrives = magnitudes.any(axis=0)
+    if not ever_arrives.all():
+        raise ValueError(f"gains of node {ever_arrives.argmin()} are always zero, so it never arrives: drop it")
+    non_zero = magnitudes[magnitudes > 0]
+    if non_zero.min() <= 1 / MAX_GAIN or non_zero.max() >= MAX_GAIN:
         raise ValueError(f"gains must be 0, or between {1 / MAX_GAIN:g} and {MAX_GAIN:g} in magnitude: rescale them")
     if control == "inversion" and not magnitudes.all():
         draw, node = np.argwhere(magnitudes == 0)[0]
         raise ValueError(f"gains[{draw}, {node}] is zero, which control='inversion' cannot undo: use 'optimal'")
-    gains.flags.writeable = False
-    return gains

@@ -1,20 +1,26 @@
-"""Imperfect synchronisation, and channels that a user defines."""
+"""Imperfect synchronisation: the errors in each node's phase, gain and timing."""
 
 from __future__ import annotations
 
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numeric_array, positive_number
-from ..mac.encoders import Encoder
-from ..mac.link import Channel, Gains
+from ..checks import positive_number
+from ..mac.link import Channel, Gains, GainSource
+from ..mac.noise import Noise
+from .custom import checked_output
 
 MAX_GAIN_DB = 100  # Larger gain errors could overflow once they are squared and summed.
+
+# The nodes have a phase reference if |E g| reaches this fraction of the gains' RMS value. Gains without a mean stay
+# below it in a draw of so many.
+MIN_COHERENCE = 0.15
+COHERENCE_GAINS = 100_000
 
 
 @dataclass(frozen=True)
@@ -65,80 +71,63 @@ class Impairments:
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
         """Return g_km, `(rows, K, channel_uses)`, or `(rows, K, 1)` if it is the same on all subcarriers."""
         rows, K, uses = shape
-        phase, gain, delay = np.split(rng.standard_normal((rows, K, 3)), 3, axis=2)
-        phase = np.radians(self.phase_deg) * phase
+        phase_error, gain_error, timing_error = np.split(rng.standard_normal((rows, K, 3)), 3, axis=2)
+        phase = np.radians(self.phase_deg) * phase_error
         if not self.coherent:
             phase = rng.uniform(0, 2 * np.pi, shape)
         elif self.delay:
-            phase = phase - 2 * np.pi * (np.arange(uses) - (uses - 1) / 2) * self.delay * delay
-        return 10 ** (self.gain_db * gain / 20) * np.exp(1j * phase)
+            subcarriers = np.arange(uses) - (uses - 1) / 2
+            phase = phase - 2 * np.pi * subcarriers * self.delay * timing_error
+        amplitude = 10 ** (self.gain_db * gain_error / 20)
+        return amplitude * np.exp(1j * phase)
 
 
 GainErrors: TypeAlias = Callable[[np.random.Generator, tuple[int, int, int]], ArrayLike]
 AnyImpairments: TypeAlias = Impairments | GainErrors | None
-ChannelFunction: TypeAlias = Callable[[np.ndarray, float, np.random.Generator], ArrayLike]
 
 
-def draw_errors(impairments: Impairments | GainErrors, rng: np.random.Generator, shape: Any) -> np.ndarray:
+def draw_errors(
+    impairments: Impairments | GainErrors, rng: np.random.Generator, shape: tuple[int, int, int]
+) -> np.ndarray:
     """Return the complex gains of `impairments` for `shape` = (rows, K, channel_uses). The last axis may be 1 long."""
     if isinstance(impairments, Impairments):
         return impairments._draw(rng, shape)
-    gains = _checked_output("impairments(rng, shape)", impairments(rng, shape), shape, may_broadcast=True)
-    return np.broadcast_to(gains, np.broadcast_shapes(gains.shape, (*shape[:2], 1)))
+    gains = checked_output("impairments(rng, shape)", impairments(rng, shape), shape, may_broadcast=True)
+    rows, K, _ = shape
+    return np.broadcast_to(gains, np.broadcast_shapes(gains.shape, (rows, K, 1)))
 
 
-def has_phase_reference(
-    impairments: AnyImpairments, K: int, uses: int, *, min_coherence: float = 0.15, coherence_gains: int = 100_000
-) -> bool:
-    """Return whether the gains have a mean to speak of. If not, the received phase says nothing about the readings.
-
-    |E g| must reach the fraction `min_coherence` of their RMS value, in a draw of `coherence_gains`.
-    """
+def has_phase_reference(impairments: AnyImpairments, K: int, uses: int) -> bool:
+    """Return whether the gains have a mean to speak of. If not, the received phase says nothing about the readings."""
     if impairments is None:
         return True
-    gains = draw_errors(impairments, np.random.default_rng(0), (2 + coherence_gains // (K * uses), K, uses))
+    rows = 2 + COHERENCE_GAINS // (K * uses)
+    gains = draw_errors(impairments, np.random.default_rng(0), (rows, K, uses))
     correlation = np.mean(gains[1:] * gains[:-1].conj()).real  # Rows are independent, so this estimates |E g|².
-    return bool(correlation >= min_coherence**2 * np.mean(np.abs(gains) ** 2))
+    mean_power = np.mean(np.abs(gains) ** 2)
+    return bool(correlation >= MIN_COHERENCE**2 * mean_power)
 
 
 class ImpairedChannel(Channel):
     """A channel whose gains, after any fading and power control, are multiplied by those of `impairments`."""
 
-    def __init__(self, impairments: Impairments | GainErrors, K: int, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.impairments, self.K, self.is_ideal = impairments, K, False
+    def __init__(
+        self,
+        impairments: Impairments | GainErrors,
+        K: int,
+        noise: Noise,
+        seed: int,
+        purpose: str,
+        gain_source: GainSource | None,
+    ) -> None:
+        super().__init__(noise, seed, purpose, gain_source)
+        self.impairments = impairments
+        self.K = K
+        self.is_ideal = False
 
     def draw_gains(self, rows: int, uses: int) -> Gains:
-        gains, noise_gains = super().draw_gains(rows, uses)
+        gains = super().draw_gains(rows, uses)
         errors = draw_errors(self.impairments, self.rng, (rows, self.K, max(uses, 1)))
-        return Gains(errors if gains is None else gains * errors, noise_gains)
-
-
-class CustomChannel(Channel):
-    """A user's `function` in place of the gains, the sum and the noise. Its output already includes the noise."""
-
-    def __init__(self, function: ChannelFunction, sigma: float, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.function, self.sigma, self.is_ideal = function, sigma, False
-
-    def draw_gains(self, rows: int, uses: int) -> Gains:
-        return Gains(None, np.zeros((rows, 1)))
-
-    def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
-        sent = encoder.scale * encoder(np.broadcast_to(readings, (len(readings), encoder.K)))
-        shape = len(readings), encoder.channel_uses
-        received = self.function(sent, self.sigma, self.rng) if encoder.channel_uses else np.zeros(shape)
-        return _checked_output("channel(sent, sigma, rng)", received, shape)
-
-
-def _checked_output(name: str, value: Any, shape: tuple[int, ...], may_broadcast: bool = False) -> np.ndarray:
-    """Return a complex copy of what a user's function gave, after checking its shape and that it is finite."""
-    array = numeric_array(f"the output of {name}", value, complex).copy()
-    trailing_axes = zip(array.shape[::-1], shape[::-1], strict=False)
-    can_broadcast = array.ndim <= len(shape) and all(n in (1, m) for n, m in trailing_axes)
-    if array.shape != shape and not (may_broadcast and can_broadcast):
-        wanted = "broadcast to (rows, K, channel_uses)" if may_broadcast else "be (rows, channel_uses)"
-        raise ValueError(f"{name} gave shape {array.shape}, which must {wanted} = {shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} gave NaN or infinite values: it must give finite numbers")
-    return array
+        if gains.nodes is None:
+            return Gains(errors, gains.noise)
+        return Gains(gains.nodes * errors, gains.noise)

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 from ..mac.link import Channel
 from ..mac.noise import Noise
-from .fading import Fading, FadingGains, Rayleigh
-from .impairments import AnyImpairments, ChannelFunction, CustomChannel, ImpairedChannel, has_phase_reference
+from .custom import ChannelFunction, CustomChannel
+from .fading import Fading, Rayleigh
+from .gains import FadingGains
+from .impairments import AnyImpairments, ImpairedChannel, has_phase_reference
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,14 @@ class ChannelModel:
 
     def start(self, purpose: str, sigma: float, inverted: bool = True, *, training: bool = False) -> Channel:
         """Return a new sequence of realisations, for nodes that invert their channels or do not."""
+        sigma = float(sigma)
+        if self.custom:
+            return CustomChannel(self.custom, sigma, self.noise, self.seed, purpose)
         gains = None
         if self.fading:
             gains = FadingGains(
-                self.fading, self.K, float(sigma), self.power, inverted, self.seed, purpose, training, self.cache
+                self.fading, self.K, sigma, self.power, inverted, self.seed, purpose, training, self.cache
             )
-        if self.custom:
-            return CustomChannel(self.custom, float(sigma), self.noise, self.seed, purpose)
         if self.impairments:
             return ImpairedChannel(self.impairments, self.K, self.noise, self.seed, purpose, gains)
         return Channel(self.noise, self.seed, purpose, gains)

@@ -21,8 +21,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+TINY = 1e-300  # This keeps a denominator from being 0, and is too small to change any other.
+POWER_ITERATIONS = 8  # A start needs the principal eigenvector only roughly, so a few iterations suffice.
+
+# The error has fewer local minima in heavy noise. So the assumed σ² starts at a multiple of the mean power gain, falls
+# over the annealing iterations, and then stays for the final ones.
+FIRST_VARIANCE = 3
+ANNEALING_ITERATIONS = 10
+FINAL_ITERATIONS = 5
+MIN_VARIANCE = 1e-4  # Less noise than this fraction of the weakest node's power gain hardly changes w.
+MIN_RIDGE = 1e-12  # This fraction of the mean power gain keeps the normal equations solvable.
+
+WEIGHT_DECAY = 20  # A node with amplitude to spare adds no error, so its weight in a step falls at this rate.
 STEP_LENGTHS = np.array([1, 0.4, 0.15, 0.05, 0])  # The line search tries these fractions of a full step.
-TINY = 1e-300
 
 
 def inversion(power_gains: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
@@ -59,83 +70,94 @@ def combine(gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("dka,da->dk", gains, weights.conj())
 
 
-def combining_weights(gains: np.ndarray, variance: float, starts: int = 1, *, power_iterations: int = 8) -> np.ndarray:
+def combining_weights(gains: np.ndarray, variance: float, starts: int = 1) -> np.ndarray:
     """Return the unit vectors w for noise of this `variance`: the best result of so many `starts`.
 
     The first start is the principal eigenvector of Σ_k h_k·h_kᴴ / ‖h_k‖², and the others are random.
-
-    A start needs the eigenvector only roughly, so a few `power_iterations` suffice.
     """
     draws, _, antennas = gains.shape
     # The starts are generic, because symmetric gains would trap a symmetric start.
-    weights = np.random.default_rng(0).standard_normal((starts, 1, 2 * antennas)).view(complex).repeat(draws, axis=1)
-    directions = gains / np.sqrt(_squared_norm(gains) + TINY)[..., None]
-    for _ in range(power_iterations):
-        weights[0] = np.einsum("dka,dk->da", directions, combine(directions, _normalise(weights[0])).conj())
+    rng = np.random.default_rng(0)
+    weights = rng.standard_normal((starts, 1, 2 * antennas)).view(complex)
+    weights = weights.repeat(draws, axis=1)
+    weights[0] = _principal_direction(gains, weights[0])
 
+    # Each start of each draw is solved as if it were a draw of its own.
     gains = np.tile(gains, (starts, 1, 1))
-    weights = _at_optimal_scale(gains, _anneal(gains, weights.reshape(-1, antennas), variance), variance)
-    best_start = _sum_error(combine(gains, weights), weights, variance).reshape(starts, draws).argmin(axis=0)
-    return _normalise(weights.reshape(starts, draws, antennas)[best_start, np.arange(draws)])
+    weights = weights.reshape(starts * draws, antennas)
+    weights = _anneal(gains, weights, variance)
+    weights = _at_optimal_scale(gains, weights, variance)
+    errors = _sum_error(combine(gains, weights), weights, variance)
+
+    best_start = errors.reshape(starts, draws).argmin(axis=0)
+    weights = weights.reshape(starts, draws, antennas)
+    return _normalise(weights[best_start, np.arange(draws)])
 
 
-def _anneal(
-    gains: np.ndarray,
-    weights: np.ndarray,
-    variance: float,
-    *,
-    annealing_iterations: int = 10,
-    final_iterations: int = 5,
-    first_variance: int = 3,
-    min_variance: float = 1e-4,
-    min_ridge: float = 1e-12,
-) -> np.ndarray:
-    """Take Gauss–Newton steps while the assumed noise variance falls to `variance`.
+def _principal_direction(gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Approach the principal eigenvector of Σ_k h_k·h_kᴴ / ‖h_k‖² by power iteration from these `weights`."""
+    directions = gains / np.sqrt(_squared_norm(gains) + TINY)[..., None]
+    for _ in range(POWER_ITERATIONS):
+        projections = combine(directions, _normalise(weights))
+        weights = np.einsum("dka,dk->da", directions, projections.conj())
+    return weights
 
-    The error has fewer local minima in heavy noise. So σ² starts at `first_variance` times the mean power gain, falls
-    over `annealing_iterations`, and then stays for `final_iterations`. It falls no lower than `min_variance` times the
-    weakest node's power gain, since less noise hardly changes w, nor than `min_ridge`, which keeps the normal equations
-    solvable.
-    """
+
+def _anneal(gains: np.ndarray, weights: np.ndarray, variance: float) -> np.ndarray:
+    """Take Gauss–Newton steps while the assumed noise variance falls to `variance`."""
     powers = _squared_norm(gains) / gains.shape[2]
     mean_power = powers.mean(axis=1, keepdims=True)
     mean_power[mean_power == 0] = 1  # No node reaches the receiver, so any weights will do.
     weakest = np.where(powers > 0, powers, mean_power).min(axis=1, keepdims=True)
+    final = np.maximum(variance, MIN_VARIANCE * weakest)
+
     # From here on, gains and noise are relative to the mean power gain.
     gains = gains / np.sqrt(mean_power)[..., None]
-    final = np.maximum(np.maximum(variance, min_variance * weakest) / mean_power, min_ridge)
-    schedule = np.geomspace(np.maximum(first_variance, final), final, annealing_iterations)
-    for assumed in [*schedule, *[final] * final_iterations]:
-        weights = _gauss_newton_step(gains, _at_optimal_scale(gains, weights, assumed), assumed)
+    final = np.maximum(final / mean_power, MIN_RIDGE)
+    first = np.maximum(FIRST_VARIANCE, final)
+    schedule = list(np.geomspace(first, final, ANNEALING_ITERATIONS))
+    schedule += [final] * FINAL_ITERATIONS
+    for assumed in schedule:
+        weights = _at_optimal_scale(gains, weights, assumed)
+        weights = _gauss_newton_step(gains, weights, assumed)
     return weights
 
 
-def _gauss_newton_step(
-    gains: np.ndarray, weights: np.ndarray, variance: np.ndarray, *, weight_decay: int = 20
-) -> np.ndarray:
+def _gauss_newton_step(gains: np.ndarray, weights: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """With the phases of vᴴh_k fixed, |vᴴh_k| is linear in v, and minimising the error is a ridge regression.
 
     A node with amplitude to spare adds no error. Its target is its present amplitude, with a reduced weight.
-
-    That weight falls with the spare amplitude at the rate `weight_decay`.
     """
     effective = combine(gains, weights)
     amplitudes = np.abs(effective)
-    node_weights = np.sqrt(variance / (variance + weight_decay * np.maximum(amplitudes - 1, 0)))
+    spare = np.maximum(amplitudes - 1, 0)
+    node_weights = np.sqrt(variance / (variance + WEIGHT_DECAY * spare))
     rotations = np.where(amplitudes > 0, effective.conj() / (amplitudes + TINY), 1)
     jacobian = (gains * (node_weights * rotations)[..., None]).view(float)
-    step = _ridge_regression(jacobian, node_weights * np.maximum(amplitudes, 1), variance).view(complex) - weights
+    targets = node_weights * np.maximum(amplitudes, 1)
+    solution = _ridge_regression(jacobian, targets, variance).view(complex)
+    step = solution - weights
+
+    # Each draw takes the step length that gives it the least error.
     lengths = STEP_LENGTHS[:, None, None]
-    errors = _sum_error(effective + lengths * combine(gains, step), weights + lengths * step, variance)
-    return weights + STEP_LENGTHS[errors.argmin(axis=0), None] * step
+    trial_weights = weights + lengths * step
+    trial_effective = effective + lengths * combine(gains, step)
+    errors = _sum_error(trial_effective, trial_weights, variance)
+    best_length = STEP_LENGTHS[errors.argmin(axis=0), None]
+    return weights + best_length * step
 
 
 def _ridge_regression(jacobian: np.ndarray, targets: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Return the v that minimises ‖Jv − targets‖² + σ²‖v‖², from the smaller of the dual and primal systems."""
-    transposed, ridge = jacobian.transpose(0, 2, 1), variance[..., None] * np.eye(min(jacobian.shape[1:]))
-    if jacobian.shape[1] < jacobian.shape[2]:
-        return (transposed @ np.linalg.solve(jacobian @ transposed + ridge, targets[..., None]))[..., 0]
-    return np.linalg.solve(transposed @ jacobian + ridge, transposed @ targets[..., None])[..., 0]
+    _, equations, unknowns = jacobian.shape
+    transposed = jacobian.transpose(0, 2, 1)
+    ridge = variance[..., None] * np.eye(min(equations, unknowns))
+    targets = targets[..., None]
+    if equations < unknowns:
+        solution = transposed @ np.linalg.solve(jacobian @ transposed + ridge, targets)
+    else:
+        solution = np.linalg.solve(transposed @ jacobian + ridge, transposed @ targets)
+    return solution[..., 0]
 
 
 def _sum_error(effective: np.ndarray, weights: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
@@ -145,7 +167,8 @@ def _sum_error(effective: np.ndarray, weights: np.ndarray, variance: float | np.
 
 def _at_optimal_scale(gains: np.ndarray, weights: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
     weights = _normalise(weights)
-    return weights * optimal(np.abs(combine(gains, weights)) ** 2, variance)
+    power_gains = np.abs(combine(gains, weights)) ** 2
+    return weights * optimal(power_gains, variance)
 
 
 def _squared_norm(vectors: np.ndarray) -> np.ndarray:
@@ -156,4 +179,5 @@ def _squared_norm(vectors: np.ndarray) -> np.ndarray:
 def _normalise(weights: np.ndarray) -> np.ndarray:
     """Return unit vectors. Weights of 0 are replaced by those that select the first antenna."""
     norms = np.sqrt(_squared_norm(weights))[:, None]
-    return np.where(norms > 0, weights / (norms + TINY), np.eye(1, weights.shape[1]))
+    first_antenna = np.eye(1, weights.shape[1])
+    return np.where(norms > 0, weights / (norms + TINY), first_antenna)

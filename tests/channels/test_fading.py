@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import oac_core as oac
 from oac_core.channels import power_control
-from oac_core.channels.fading import FadingGains
+from oac_core.channels.gains import FadingGains
 
 SUM = oac.Problem("sum", 4, 10)
 seeds = st.integers(0, 10**6)

@@ -18,14 +18,17 @@ from ...modulation import MAX_ORTHOGONAL, orthogonal
 from ...sampling.problem import Problem
 from .link import Link
 
-BASES = (3, 5, 7, 9)
+COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4)  # Squares suit SumComp, and powers of 3 suit balanced numerals.
+BASES = (3, 5, 7, 9)  # Balanced numerals need an odd base.
 TBMA_LEVELS = 256  # This limit holds for continuous readings, since each level costs a channel use.
 MAX_TBMA_NODES = 50_000  # Its receiver evaluates the function on K readings, for each trial and SNR.
+TIE_BREAK = 1e-9  # This small weight lets TBMA's unrounded counts decide only if all of them round to 0.
 
 
 def guess(problem: Problem, rows: np.ndarray) -> Link:
     """Ignore the channel, and output the function's mean."""
-    return Link(Codebook(problem, np.zeros((problem.q, 0), complex)), _one_class, calibrate=True)
+    silence = Codebook(problem, np.zeros((problem.q, 0), complex))
+    return Link(silence, _one_class, calibrate=True)
 
 
 def _one_class(received: np.ndarray) -> np.ndarray:
@@ -37,7 +40,8 @@ def obda(problem: Problem, rows: np.ndarray) -> Link:
 
     Each node sends by BPSK whether its reading lies above mid-span, and the receiver takes the sign of the sum.
     """
-    return Link(partial(_signs, sum(problem.span) / 2), _is_positive, calibrate=True)
+    middle = sum(problem.span) / 2
+    return Link(partial(_signs, middle), _is_positive, calibrate=True)
 
 
 def _signs(middle: float, readings: np.ndarray) -> np.ndarray:
@@ -50,7 +54,8 @@ def _is_positive(received: np.ndarray) -> np.ndarray:
 
 def fsk_majority_vote(problem: Problem, rows: np.ndarray) -> Link:
     """FSK majority vote (Şahin and co-authors, 2021): each sign has a channel use, and the greater energy wins."""
-    return Link(partial(_votes, sum(problem.span) / 2), _second_has_more_energy, calibrate=True, inverts_channel=False)
+    middle = sum(problem.span) / 2
+    return Link(partial(_votes, middle), _second_has_more_energy, calibrate=True, inverts_channel=False)
 
 
 def _votes(middle: float, readings: np.ndarray) -> np.ndarray:
@@ -66,19 +71,24 @@ def sumcomp(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
 
     Level s is sent as the point (s mod L, ⌊s/L⌋) of a square grid, and the receiver rounds each axis of the sum.
     """
-    for coarse in _resolutions(problem) if _is_linear_in_indices(problem) else []:
+    if not _is_linear_in_indices(problem):
+        return
+    for coarse in _resolutions(problem):
         side = math.isqrt(coarse.q - 1) + 1
         high_digits, low_digits = np.divmod(np.arange(coarse.q), side)
         grid = low_digits + 1j * high_digits
         centre = grid[coarse.quantize(rows)].mean()
+        encode = Codebook(coarse, (grid - centre)[:, None])
         decode = partial(_read_grid, coarse, side, centre)
-        yield Link(Codebook(coarse, (grid - centre)[:, None]), decode, f"q={coarse.q}")
+        yield Link(encode, decode, f"q={coarse.q}")
 
 
 def _read_grid(problem: Problem, side: int, centre: complex, received: np.ndarray) -> np.ndarray:
     """Decode Σ s = â + L·b̂, where â and b̂ are the rounded coordinates of the sum."""
     total = received[:, 0] + problem.K * centre
-    a, b = (np.rint(axis).clip(0, problem.K * (side - 1)) for axis in (total.real, total.imag))
+    largest = problem.K * (side - 1)
+    a = np.rint(total.real).clip(0, largest)
+    b = np.rint(total.imag).clip(0, largest)
     return _from_index_sum(problem, a + side * b)
 
 
@@ -89,26 +99,41 @@ def balanced_numerals(problem: Problem, rows: np.ndarray, coherent: bool = True)
     the receiver counts the nodes. If they are not `coherent`, they do not invert their channels, and the count is
     estimated from the received energy, as published (Şahin, arXiv:2210.07012).
     """
-    for coarse, base in itertools.product(_resolutions(problem) if _is_linear_in_indices(problem) else [], BASES):
+    if not _is_linear_in_indices(problem):
+        return
+    for coarse, base in itertools.product(_resolutions(problem), BASES):
         half = base // 2
-        places = base ** np.arange(next(n for n in itertools.count(1) if base**n >= coarse.q))
-        # Adding `half` to every digit makes it an ordinary one.
-        digits = (np.arange(coarse.q)[:, None] - coarse.q // 2 + half * places.sum()) // places % base - half
+        places = _place_values(base, coarse.q)
+        signed_levels = np.arange(coarse.q) - coarse.q // 2
+        shifted_levels = signed_levels + half * places.sum()  # Adding `half` to every digit makes it an ordinary one.
+        digits = shifted_levels[:, None] // places % base - half
         numerals = np.delete(np.arange(-half, half + 1), half)  # A node is silent for a digit of 0.
         votes = (digits[:, :, None] == numerals).reshape(coarse.q, -1)
-        decode = partial(_count_votes, coarse, np.outer(places, numerals).ravel(), coherent)
-        yield Link(
-            Codebook(coarse, votes.astype(complex)), decode, f"q={coarse.q}, base {base}", inverts_channel=coherent
-        )
+        weights = np.outer(places, numerals).ravel()
+        encode = Codebook(coarse, votes.astype(complex))
+        decode = partial(_count_votes, coarse, weights, coherent)
+        yield Link(encode, decode, f"q={coarse.q}, base {base}", inverts_channel=coherent)
+
+
+def _place_values(base: int, q: int) -> np.ndarray:
+    """Return 1, base, base², … for the fewest digits that can tell q levels apart."""
+    digits = 1
+    while base**digits < q:
+        digits += 1
+    return base ** np.arange(digits)
 
 
 def _count_votes(
     problem: Problem, weights: np.ndarray, coherent: bool, received: np.ndarray, sigma: float = 0
 ) -> np.ndarray:
     """Decode Σ s = K·⌊q/2⌋ + Σ votes·weights, where a channel use's weight is its numeral times its place value."""
-    # With random phases, E|y|² = votes + σ².
-    votes = np.rint(received.real).clip(0, problem.K) if coherent else np.abs(received) ** 2 - sigma**2
-    return _from_index_sum(problem, votes @ weights + problem.K * (problem.q // 2))
+    if coherent:
+        votes = np.rint(received.real)
+        votes = votes.clip(0, problem.K)
+    else:
+        votes = np.abs(received) ** 2 - sigma**2  # With random phases, E|y|² = votes + σ².
+    index_sum = votes @ weights + problem.K * (problem.q // 2)
+    return _from_index_sum(problem, index_sum)
 
 
 def tbma(problem: Problem, rows: np.ndarray, budget: int | None = None) -> Iterator[Link]:
@@ -118,8 +143,9 @@ def tbma(problem: Problem, rows: np.ndarray, budget: int | None = None) -> Itera
     """
     if problem.K > MAX_TBMA_NODES:
         raise ValueError(f"K={problem.K:,} is past the limit of {MAX_TBMA_NODES:,} nodes for 'tbma': leave it out")
+    max_levels = MAX_ORTHOGONAL if problem.discrete else TBMA_LEVELS
     for coarse in _resolutions(problem, also=budget):
-        if coarse.q <= (MAX_ORTHOGONAL if problem.discrete else TBMA_LEVELS):
+        if coarse.q <= max_levels:
             encode = Codebook(coarse, orthogonal(coarse.q))
             yield Link(encode, partial(_read_counts, coarse), f"q={coarse.q}")
             yield Link(encode, partial(_read_rescaled_counts, coarse), f"q={coarse.q}, counts rescaled to K")
@@ -127,7 +153,8 @@ def tbma(problem: Problem, rows: np.ndarray, budget: int | None = None) -> Itera
 
 def _read_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
     """Return the function's value on the histogram that is nearest to the received counts."""
-    values, step = [], batch_rows(problem.K)
+    values = []
+    step = batch_rows(problem.K)
     for start in range(0, len(received), step):
         histograms = nearest_histograms(received[start : start + step].real, problem.K)
         rows, levels = np.nonzero(histograms)
@@ -136,15 +163,13 @@ def _read_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
     return np.concatenate(values)
 
 
-def _read_rescaled_counts(problem: Problem, received: np.ndarray, *, tie_break: float = 1e-9) -> np.ndarray:
-    """Like `_read_counts`, but the nodes that are missing are spread over the levels in proportion to their counts.
-
-    The small weight `tie_break` lets the unrounded counts decide if all of them round to 0.
-    """
+def _read_rescaled_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
+    """Like `_read_counts`, but the nodes that are missing are spread over the levels in proportion to their counts."""
     amplitudes = received.real.clip(0)
-    counts = np.rint(amplitudes) + tie_break * amplitudes
+    counts = np.rint(amplitudes) + TIE_BREAK * amplitudes
     totals = counts.sum(axis=1, keepdims=True)
-    return _read_counts(problem, counts * (problem.K / np.where(totals > 0, totals, 1)))
+    scales = problem.K / np.where(totals > 0, totals, 1)
+    return _read_counts(problem, counts * scales)
 
 
 def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
@@ -155,26 +180,31 @@ def nearest_histograms(counts: np.ndarray, K: int) -> np.ndarray:
     """
     counts = np.maximum(counts - counts.max(axis=1, keepdims=True), -K - 1)  # Heavy noise must not swamp K.
     descending = -np.sort(-counts, axis=1)
-    theta = ((descending.cumsum(axis=1) - K) / np.arange(1, descending.shape[1] + 1)).max(axis=1, keepdims=True)
+    occupied_levels = np.arange(1, counts.shape[1] + 1)
+    candidates = (descending.cumsum(axis=1) - K) / occupied_levels
+    theta = candidates.max(axis=1, keepdims=True)
     histograms = np.maximum(counts - theta, 0).astype(np.intp)
+
     remaining = K - histograms.sum(axis=1, keepdims=True)
     remainders = counts - histograms
-    cutoff = np.take_along_axis(np.sort(remainders, axis=1), -np.maximum(remaining, 1), axis=1)
-    above, tied = remainders > cutoff, remainders == cutoff
-    first_of_tied = tied & (tied.cumsum(axis=1) <= remaining - above.sum(axis=1, keepdims=True))
+    ascending = np.sort(remainders, axis=1)
+    cutoff = np.take_along_axis(ascending, -np.maximum(remaining, 1), axis=1)
+    above = remainders > cutoff
+    tied = remainders == cutoff
+    left_for_tied = remaining - above.sum(axis=1, keepdims=True)
+    first_of_tied = tied & (tied.cumsum(axis=1) <= left_for_tied)
     return histograms + above + first_of_tied
 
 
-def _resolutions(
-    problem: Problem, also: int | None = None, *, coarser_levels: tuple[int, ...] = (256, 81, 64, 36, 27, 16, 9, 4)
-) -> list[Problem]:
-    """Return the problem's own quantiser, and then coarser ones, which do better in heavy noise.
-
-    Among the `coarser_levels`, squares suit SumComp, and powers of 3 suit balanced numerals.
-    """
-    sizes = sorted({*coarser_levels, also or 0}, reverse=True)
-    fewer = [] if problem.discrete else [q for q in sizes if 1 < q < problem.q]
-    return [problem, *(problem.replace(q=q) for q in fewer)]
+def _resolutions(problem: Problem, also: int | None = None) -> list[Problem]:
+    """Return the problem's own quantiser, and then coarser ones, which do better in heavy noise."""
+    if problem.discrete:
+        return [problem]
+    sizes = set(COARSER_LEVELS)
+    if also:
+        sizes.add(also)
+    coarser = [problem.replace(q=q) for q in sorted(sizes, reverse=True) if 1 < q < problem.q]
+    return [problem, *coarser]
 
 
 def _is_linear_in_indices(problem: Problem) -> bool:
@@ -183,6 +213,10 @@ def _is_linear_in_indices(problem: Problem) -> bool:
 
 def _from_index_sum(problem: Problem, index_sum: np.ndarray) -> np.ndarray:
     """Return the sum or the mean of the levels, given the sum of their indices."""
-    first, step = problem.levels[0], (problem.levels[-1] - problem.levels[0]) / (problem.q - 1)
-    total = problem.K * first + step * index_sum.clip(0, problem.K * (problem.q - 1))
-    return total / problem.K if problem.function == "mean" else total
+    low, high = problem.levels[0], problem.levels[-1]
+    step = (high - low) / (problem.q - 1)
+    index_sum = index_sum.clip(0, problem.K * (problem.q - 1))
+    total = problem.K * low + step * index_sum
+    if problem.function == "mean":
+        return total / problem.K
+    return total

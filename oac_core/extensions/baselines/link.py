@@ -86,7 +86,11 @@ def links_of(scheme: Scheme | Link | list[Link], problem: Problem, rows: np.ndar
 
 def link_encoder(link: Link, rows: np.ndarray) -> Encoder:
     """Return the encoder block of a `link` that was made from these `rows`."""
-    encoder = copy.copy(link.encode) if isinstance(link.encode, Codebook) else FunctionEncoder(link.encode, rows[0])
+    encoder: Encoder
+    if isinstance(link.encode, Codebook):  # noqa: SIM108
+        encoder = copy.copy(link.encode)  # Several links may share the codebook, so it must not be changed.
+    else:
+        encoder = FunctionEncoder(link.encode, rows[0])
     encoder.inverts_channel = link.inverts_channel
     return encoder
 
@@ -97,16 +101,22 @@ def link_receivers(
     """Yield the link's own receiver for each σ. `rows` are those of the prior from which it was made."""
     relies_on_prior = bool(encoder.channel_uses) and (link.calibrate or isinstance(link, ClippedLink))
     if not link.calibrate:
-        typical = scenario.task.problem.evaluate(rows) if scenario.task.post else None
+        typical = None
+        if scenario.task.post:
+            typical = scenario.task.problem.evaluate(rows)
         for sigma in sigmas:
             decode = partial(_call_decode, link, encoder, sigma)
-            yield Receiver(partial(_postprocessed, decode, scenario.task, typical), sigma, relies_on_prior)
+            estimate = partial(_postprocessed, decode, scenario.task, typical)
+            yield Receiver(estimate, sigma, relies_on_prior)
         return
     for sigma, samples in scenario.training_samples(encoder, CALIBRATION_ROWS, sigmas):
         # The rows of a small data set are each received several times, with new noise.
-        repeats = max(1, min(CALIBRATION_ROWS, max_samples(encoder)) // len(samples.targets))
-        samples = samples.take(np.tile(np.arange(len(samples.targets)), repeats))
-        received = samples.received(scenario.channel.start("calibration", sigma), sigma)
+        available = len(samples.targets)
+        wanted = min(CALIBRATION_ROWS, max_samples(encoder))
+        repeats = max(1, wanted // available)
+        samples = samples.take(np.tile(np.arange(available), repeats))
+        channel = scenario.channel.start("calibration", sigma)
+        received = samples.received(channel, sigma)
         decode = partial(_call_decode, link, encoder, sigma)
         yield Receiver(Calibration(decode, received, samples.targets), sigma, relies_on_prior)
 
@@ -117,7 +127,9 @@ def mmse_link_receivers(
     """Yield the learned receiver for each σ. The receivers of the `links` that share this encoder compete with it."""
 
     def own_receivers(sigma: float) -> Iterator[Function]:
-        return (next(link_receivers(link, rows, scenario, encoder, np.array([sigma]))).decode for link in links)
+        for link in links:
+            receivers = link_receivers(link, rows, scenario, encoder, np.array([sigma]))
+            yield next(receivers).decode
 
     return learned_receivers(scenario, encoder, sigmas, own_receivers if links else None)
 
@@ -127,8 +139,11 @@ def _call_decode(link: Link, encoder: Encoder, sigma: float, received: np.ndarra
     if isinstance(encoder, FunctionEncoder):
         received = received.reshape(len(received), *encoder.use_axis)
     amplitude = 1 / encoder.scale if encoder.scale else 0.0
-    keywords = {"sigma": float(sigma * amplitude)} if _takes_sigma(link.decode) else {}
-    estimates = numeric_array("the output of decode", link.decode(received * amplitude, **keywords))
+    keywords = {}
+    if _takes_sigma(link.decode):
+        keywords["sigma"] = float(sigma * amplitude)
+    output = link.decode(received * amplitude, **keywords)
+    estimates = numeric_array("the output of decode", output)
     if estimates.shape != (len(received),) or not np.isfinite(estimates).all():
         raise ValueError(f"decode gave shape {estimates.shape}: it must give finite numbers, {(len(received),)}")
     return estimates
@@ -151,13 +166,16 @@ class Calibration:
     """Outputs E[target | class], estimated from the noisy sums `received` and their `targets`."""
 
     def __init__(self, classify: Function, received: np.ndarray, targets: np.ndarray) -> None:
-        self.classify, self.overall_mean = classify, targets.mean()
+        self.classify = classify
+        self.overall_mean = targets.mean()
         self.classes, labels = np.unique(classify(received), return_inverse=True)
         if (self.classes % 1).any() and len(self.classes) > len(targets) / 2:
             warn("with calibrate=True, decode must give a few classes such as 0 and 1, but it gives real numbers")
-        self.class_means = self.overall_mean + np.bincount(labels, targets - self.overall_mean) / np.bincount(labels)
+        deviations = targets - self.overall_mean
+        self.class_means = self.overall_mean + np.bincount(labels, deviations) / np.bincount(labels)
 
     def __call__(self, received: np.ndarray) -> np.ndarray:
         classes = self.classify(received)
         index = np.searchsorted(self.classes, classes).clip(max=len(self.classes) - 1)
-        return np.where(self.classes[index] == classes, self.class_means[index], self.overall_mean)
+        is_known = self.classes[index] == classes
+        return np.where(is_known, self.class_means[index], self.overall_mean)

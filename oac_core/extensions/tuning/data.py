@@ -12,7 +12,7 @@ from ...progress import progress_bar
 from ...scenario.samples import Samples, smoothed_bootstrap
 from ...scenario.scenario import Scenario
 from ...scenario.splits import hold_out
-from ..baselines.shapes import PowerConstraint
+from ..baselines.constraint import PowerConstraint
 from ..mmse.learned import CrossValidation
 from ..mmse.receiver import MmseReceiver
 

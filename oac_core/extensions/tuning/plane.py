@@ -18,7 +18,7 @@ from ...mac.nearest import as_real, spanning_axes
 from ...mac.noise import Noise
 from ...modulation import pam, psk, qam, spiral
 from ...progress import progress_bar
-from ..baselines.shapes import PowerConstraint
+from ..baselines.constraint import PowerConstraint
 from ..mmse.network import Adam
 from ..mmse.posterior import Grid
 from .data import Histograms

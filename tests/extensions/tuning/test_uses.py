@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oac_core as oac
-from oac_core.extensions.baselines.shapes import PowerConstraint, level_energies
+from oac_core.extensions.baselines.constraint import PowerConstraint, level_energies
 from oac_core.extensions.tuning.data import Histograms
 from oac_core.mac.encoders import weighted_histograms
 
