@@ -18,7 +18,8 @@ from numpy.random import Generator
 class Gaussian:
     """Complex Gaussian noise, CN(0, 1): f(z) ∝ exp(−|z|²), with the variance 1/2 on each axis."""
 
-    name, tail_radius = "gaussian", 3.0
+    name = "gaussian"
+    tail_radius = 3.0
 
     def log_density(self, squared_radius: np.ndarray) -> np.ndarray:
         return -squared_radius
@@ -30,7 +31,8 @@ class Gaussian:
 class Laplace:
     """Laplace noise: f(z) ∝ exp(−|z|/b), so |z| has a gamma distribution of shape 2."""
 
-    name, tail_radius = "laplace", 10.0
+    name = "laplace"
+    tail_radius = 10.0
     scale = 6**-0.5  # This b gives E|z|² = 1.
 
     def log_density(self, squared_radius: np.ndarray) -> np.ndarray:
@@ -47,7 +49,8 @@ class Cauchy:
     It is drawn as Gaussian noise divided by the magnitude of an independent standard normal variable.
     """
 
-    name, tail_radius = "cauchy", math.inf
+    name = "cauchy"
+    tail_radius = math.inf
     scale = (math.log(2) / 3) ** 0.5  # This c gives |z| the same median as Gaussian noise has.
 
     def log_density(self, squared_radius: np.ndarray) -> np.ndarray:
@@ -59,7 +62,8 @@ class Cauchy:
 
 def complex_normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Return samples of CN(0, 1)."""
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * 0.5**0.5
+    parts = rng.standard_normal((*shape, 2))
+    return parts.view(complex)[..., 0] * 0.5**0.5
 
 
 Noise: TypeAlias = Gaussian | Laplace | Cauchy

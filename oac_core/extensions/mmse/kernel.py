@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from ...mac.clouds import search_tree
 from ...mac.noise import Noise
-from .posterior import GridPosteriorMean, PosteriorMean, SumTable, search_tree
+from .grid import GridPosteriorMean
+from .posterior import PosteriorMean, SumTable
 
 CELLS_PER_SAMPLE = 200  # A grid with more cells than this costs more than summing over the samples.
-MAX_SUMMED, NEIGHBOURS = 8000, 48  # With more distinct sums than the first, only so many neighbours are summed over.
+MAX_SUMMED = 8000  # A table with more distinct sums than this is not summed over in full.
+NEIGHBOURS = 48  # In the plane, only so many of its sums, the nearest to the query, are then summed over.
+EXTRAPOLATION = 0.25  # An estimate may exceed the training values by this fraction of their range.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +27,21 @@ class LinearTrend:
     limits: np.ndarray
 
     @classmethod
-    def zero(cls, sums: np.ndarray, values: np.ndarray, *, extrapolation: float = 0.25) -> "LinearTrend":
-        """Return the trend that is 0 everywhere, with the limits that suit these `values`.
-
-        An estimate may exceed the values by the fraction `extrapolation` of their range.
-        """
-        limits = np.array([values.min(), values.max()]) + extrapolation * np.ptp(values) * np.array([-1, 1])
+    def zero(cls, sums: np.ndarray, values: np.ndarray) -> "LinearTrend":
+        """Return the trend that is 0 everywhere, with the limits that suit these `values`."""
+        excess = EXTRAPOLATION * np.ptp(values)
+        limits = np.array([values.min(), values.max()]) + excess * np.array([-1, 1])
         return cls(np.zeros(sums.shape[1]), 0.0, np.zeros(sums.shape[1]), limits)
 
     @classmethod
     def fit(cls, sums: np.ndarray, values: np.ndarray, sigma: float) -> "LinearTrend":
         """Return the linear MMSE estimator of `values` from `sums`, `(n, dimensions)`, in noise of the level σ."""
-        centre, mean = sums.mean(axis=0), float(values.mean())
+        centre = sums.mean(axis=0)
+        mean = float(values.mean())
         centred = sums - centre
         covariance = centred.T @ centred / len(sums) + sigma**2 / 2 * np.eye(sums.shape[1])
-        coefficients = np.linalg.lstsq(covariance, (values - mean) @ centred / len(sums))[0]
+        cross_covariance = (values - mean) @ centred / len(sums)
+        coefficients, *_ = np.linalg.lstsq(covariance, cross_covariance)
         return cls(centre, mean, coefficients, cls.zero(sums, values).limits)
 
     def __call__(self, queries: np.ndarray) -> np.ndarray:
@@ -52,19 +56,26 @@ class KernelRegression:
     """
 
     def __init__(self, table: SumTable, trend: LinearTrend, width: float, noise: Noise) -> None:
-        self.table, self.trend, self.width, self.noise = table, trend, width, noise
-        self.mean: Callable[[np.ndarray], np.ndarray]
-        if GridPosteriorMean.fits(table, width, CELLS_PER_SAMPLE * len(table)):
-            self.mean = GridPosteriorMean(table, width, noise)
-        else:
-            table = table.merged(width)
-            is_large = table.sums.shape[1] == 2 and len(table) > MAX_SUMMED
-            self.mean = (NeighbourMean if is_large else PosteriorMean)(table, width, noise)
+        self.table = table
+        self.trend = trend
+        self.width = width
+        self.noise = noise
+        self.mean = _weighted_mean(table, width, noise)
 
     def __call__(self, queries: np.ndarray) -> np.ndarray:
         estimates = self.mean(queries)
         estimates[:, -1] += self.trend(queries)
         return estimates.clip(*self.trend.limits)
+
+
+def _weighted_mean(table: SumTable, width: float, noise: Noise) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the way of evaluating Bayes' rule that suits the size of the `table` and the `width` of the kernel."""
+    if GridPosteriorMean.fits(table, width, CELLS_PER_SAMPLE * len(table)):
+        return GridPosteriorMean(table, width, noise)
+    table = table.merged(width)
+    if table.sums.shape[1] == 2 and len(table) > MAX_SUMMED:
+        return NeighbourMean(table, width, noise)
+    return PosteriorMean(table, width, noise)
 
 
 class NeighbourMean:
@@ -74,7 +85,10 @@ class NeighbourMean:
     """
 
     def __init__(self, table: SumTable, width: float, noise: Noise) -> None:
-        self.table, self.width, self.noise, self.tree = table, width, noise, search_tree(table.sums)
+        self.table = table
+        self.width = width
+        self.noise = noise
+        self.tree = search_tree(table.sums)
 
     def __call__(self, queries: np.ndarray) -> np.ndarray:
         distances, nearest = self.tree.query(queries, NEIGHBOURS)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...checks import numeric_array, one_of
-from ...mac.nearest import as_real, spanning_axes
+from ...mac.clouds import as_real, spanning_axes
 from ...mac.noise import NOISES, Noise
 from .exact import ExactPosteriorMean
 from .kernel import KernelRegression, LinearTrend
 from .network import Network, NetworkRegression
 from .posterior import SumTable
+
+MIN_ENERGY_FLOOR = 1e-6  # This keeps log |y|² finite without noise. It is relative to a node's energy of 1.
 
 
 @dataclass(frozen=True)
@@ -42,15 +44,14 @@ class Projection:
 
 def detect(sums: np.ndarray, energy_floor: float | None) -> np.ndarray:
     """Return complex `sums` as real `(rows, 2·channel_uses)`. An energy detector's imaginary parts are 0."""
-    return as_real(np.log(np.abs(sums) ** 2 + energy_floor) if energy_floor else sums)
+    if energy_floor:
+        return as_real(np.log(np.abs(sums) ** 2 + energy_floor))
+    return as_real(sums)
 
 
-def energy_floor_for(sigma: float, *, min_energy_floor: float = 1e-6) -> float:
-    """Return the floor that keeps log |y|² from magnifying a sum which holds only noise of the level σ.
-
-    Without noise it is `min_energy_floor`, relative to a node's energy of 1.
-    """
-    return max(2 * sigma**2, min_energy_floor)
+def energy_floor_for(sigma: float) -> float:
+    """Return the floor that keeps log |y|² from magnifying a sum which holds only noise of the level σ."""
+    return max(2 * sigma**2, MIN_ENERGY_FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ class MmseReceiver:
         old = self.estimator
         if isinstance(old, NetworkRegression):
             return self
-        return replace(self, estimator=KernelRegression(old.table.merged(old.width), old.trend, old.width, old.noise))
+        table = old.table.merged(old.width)
+        return replace(self, estimator=KernelRegression(table, old.trend, old.width, old.noise))
 
     def scaled(self, factor: float) -> "MmseReceiver":
         """Return the receiver for the same constellation, `factor` times as large."""
@@ -84,26 +86,42 @@ class MmseReceiver:
 
     def padded(self, channel_uses: int) -> "MmseReceiver":
         """Return the receiver that accepts so many channel uses, and ignores the added ones."""
-        centre, axes = self.projection.centre, self.projection.axes
-        added = (0, 2 * channel_uses - len(centre))
-        projection = replace(self.projection, centre=np.pad(centre, added), axes=np.pad(axes, (added, (0, 0))))
-        return replace(self, projection=projection)
+        added = (0, 2 * channel_uses - len(self.projection.centre))
+        centre = np.pad(self.projection.centre, added)
+        axes = np.pad(self.projection.axes, (added, (0, 0)))
+        return replace(self, projection=replace(self.projection, centre=centre, axes=axes))
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry "receiver" of a design file."""
-        estimator, trend = self.estimator, self.estimator.trend
+        estimator = self.estimator
         entries: dict[str, Any]
         if isinstance(estimator, NetworkRegression):
-            entries = {"kind": "network", "layers": [layer.tolist() for layer in estimator.network.layers]}
-            entries |= {name: getattr(estimator, name) for name in ("low", "high", "input_scale", "output_scale")}
+            entries = {
+                "kind": "network",
+                "layers": [layer.tolist() for layer in estimator.network.layers],
+                "low": estimator.low.tolist(),
+                "high": estimator.high.tolist(),
+                "input_scale": estimator.input_scale.tolist(),
+                "output_scale": estimator.output_scale,
+            }
         else:
-            table = estimator.table
-            entries = {"kind": "table", "noise": estimator.noise.name, "width": estimator.width}
-            entries |= {"sums": table.sums, "log_chances": table.log_probabilities, "values": table.values[:, 0]}
-        entries |= {"centre": self.projection.centre, "axes": self.projection.axes, "limits": trend.limits}
-        entries |= {"energy_floor": self.projection.energy_floor} if self.projection.energy_floor else {}
-        entries |= {"trend_centre": trend.centre, "trend_mean": trend.mean, "trend_slope": trend.coefficients}
-        return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in entries.items()}
+            entries = {
+                "kind": "table",
+                "noise": estimator.noise.name,
+                "width": estimator.width,
+                "sums": estimator.table.sums.tolist(),
+                "log_chances": estimator.table.log_probabilities.tolist(),
+                "values": estimator.table.values[:, 0].tolist(),
+            }
+        entries["centre"] = self.projection.centre.tolist()
+        entries["axes"] = self.projection.axes.tolist()
+        entries["limits"] = estimator.trend.limits.tolist()
+        if self.projection.energy_floor:
+            entries["energy_floor"] = self.projection.energy_floor
+        entries["trend_centre"] = estimator.trend.centre.tolist()
+        entries["trend_mean"] = estimator.trend.mean
+        entries["trend_slope"] = estimator.trend.coefficients.tolist()
+        return entries
 
     @classmethod
     def from_json(cls, entries: dict[str, Any], channel_uses: int) -> "MmseReceiver":
@@ -112,26 +130,46 @@ class MmseReceiver:
         def read(name: str, *shape: int | None, positive: bool = False) -> np.ndarray:
             return _checked(name, entries[name], shape, positive)
 
-        floor = float(read("energy_floor", positive=True)) if "energy_floor" in entries else None
+        floor = None
+        if "energy_floor" in entries:
+            floor = float(read("energy_floor", positive=True))
         projection = Projection(read("centre", 2 * channel_uses), read("axes", 2 * channel_uses, None), floor)
         size = projection.axes.shape[1]
         trend = LinearTrend(
-            read("trend_centre", size), float(read("trend_mean")), read("trend_slope", size), read("limits", 2)
+            centre=read("trend_centre", size),
+            mean=float(read("trend_mean")),
+            coefficients=read("trend_slope", size),
+            limits=read("limits", 2),
         )
-        if one_of("the receiver's kind", entries["kind"], ("network", "table")) == "table":
-            sums, noise = read("sums", None, size), NOISES[one_of("noise", entries["noise"], NOISES)]
+        kind = one_of("the receiver's kind", entries["kind"], ("network", "table"))
+        if kind == "table":
+            sums = read("sums", None, size)
+            noise = NOISES[one_of("noise", entries["noise"], NOISES)]
             table = SumTable(sums, read("log_chances", len(sums)), read("values", len(sums))[:, None])
-            return cls(projection, KernelRegression(table, trend, float(read("width", positive=True)), noise))
-        layers, fan_in = [], size
-        for layer in entries["layers"]:
-            layers.append(_checked("layers", layer, (fan_in + 1, None)).astype(np.float32))
-            fan_in = layers[-1].shape[1]
-        if fan_in != 1:
-            raise ValueError(f"the receiver's layers end in {fan_in} outputs, not 1")
-        scales = read("input_scale", size, positive=True), float(read("output_scale"))
-        return cls(
-            projection, NetworkRegression(trend, Network(layers), read("low", size), read("high", size), *scales)
+            width = float(read("width", positive=True))
+            return cls(projection, KernelRegression(table, trend, width, noise))
+        estimator = NetworkRegression(
+            trend=trend,
+            network=_checked_network(entries["layers"], size),
+            input_scale=read("input_scale", size, positive=True),
+            output_scale=float(read("output_scale")),
+            low=read("low", size),
+            high=read("high", size),
         )
+        return cls(projection, estimator)
+
+
+def _checked_network(stored_layers: Any, inputs: int) -> Network:
+    """Return the network of these layers, which must lead from so many `inputs` to one output."""
+    layers = []
+    fan_in = inputs
+    for numbers in stored_layers:
+        layer = _checked("layers", numbers, (fan_in + 1, None))
+        layers.append(layer.astype(np.float32))
+        fan_in = layer.shape[1]
+    if fan_in != 1:
+        raise ValueError(f"the receiver's layers end in {fan_in} outputs, not 1")
+    return Network(layers)
 
 
 def _checked(name: str, numbers: Any, shape: tuple[int | None, ...], positive: bool = False) -> np.ndarray:

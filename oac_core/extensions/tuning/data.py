@@ -13,8 +13,8 @@ from ...scenario.samples import Samples, smoothed_bootstrap
 from ...scenario.scenario import Scenario
 from ...scenario.splits import hold_out
 from ..baselines.constraint import PowerConstraint
-from ..mmse.learned import CrossValidation
 from ..mmse.receiver import MmseReceiver
+from ..mmse.validation import CrossValidation
 
 # One step of the descent in the plane takes about so many readings, in a number of rows between these two. Its receiver
 # is estimated anew from each batch, which therefore has to be large.

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...mac.clouds import as_real
 from ...mac.inputs import Source, random_stream
-from ...mac.nearest import as_real
 from ..baselines.shapes import real_cosines, strongest_in_the_centre, triangles
 from ..mmse.kernel import LinearTrend
-from ..mmse.network import CLIP, SOAP, Adam, Network, NetworkRegression, learning_rates
+from ..mmse.network import CLIP, Network, NetworkRegression
+from ..mmse.optimisers import SOAP, Adam, learning_rates
 from ..mmse.receiver import MmseReceiver, Projection, detect, energy_floor_for
 from .data import TuningData
 

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ...mac.nearest import as_real, spanning_axes
+from ...mac.clouds import as_real, spanning_axes
 from ...mac.noise import Noise
 from ...modulation import pam, psk, qam, spiral
 from ...progress import progress_bar
 from ..baselines.constraint import PowerConstraint
-from ..mmse.network import Adam
-from ..mmse.posterior import Grid
+from ..mmse.grid import Grid
+from ..mmse.optimisers import Adam
 from .data import Histograms
 
 

@@ -11,7 +11,8 @@ from scipy.special import softmax
 import oac_core as oac
 from oac_core.extensions.mmse import learned, network
 from oac_core.extensions.mmse.exact import histogram_probabilities
-from oac_core.extensions.mmse.posterior import GridPosteriorMean, PosteriorMean, SumTable
+from oac_core.extensions.mmse.grid import GridPosteriorMean
+from oac_core.extensions.mmse.posterior import PosteriorMean, SumTable
 from oac_core.mac.inputs import make_source
 from oac_core.mac.link import Channel
 from oac_core.mac.noise import NOISES
