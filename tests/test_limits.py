@@ -60,4 +60,4 @@ def test_ten_thousand_nodes_take_little_memory(inputs):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     rounding = (10_000 if inputs == "independent" else 10_000**2) / 12 / 4**2
-    assert table.mse[:2].tolist() == pytest.approx([rounding] * 2, rel=0.12) and peak < 3e8
+    assert (abs(table.mse - rounding) < 4.5 * table.stderr)[:2].all() and peak < 3e8

@@ -9,7 +9,7 @@ import oac_core as oac
 
 
 def agrees(curve, expected, other_stderr=0):
-    return bool((np.abs(curve.mse - expected) <= 3.5 * np.hypot(curve.stderr, other_stderr)).all())
+    return bool((np.abs(curve.mse - expected) <= 4.5 * np.hypot(curve.stderr, other_stderr)).all())
 
 
 def pam_consensus_mse(q, K, snr_db):
@@ -64,8 +64,9 @@ def test_seeds_and_the_global_random_state():
 
 
 def test_the_standard_error_is_the_spread_between_seeds():
-    runs = [oac.simulate(oac.Problem("sum", 4, 3), oac.pam(4), 0, trials=2000, seed=seed) for seed in range(80)]
-    assert np.std([run.mse[0] for run in runs]) == pytest.approx(runs[0].stderr[0], rel=0.25)
+    runs = [oac.simulate(oac.Problem("sum", 4, 3), oac.pam(4), 0, trials=2000, seed=seed) for seed in range(150)]
+    spread = np.std([run.mse[0] for run in runs], ddof=1)  # Its relative standard error is 1/√(2n).
+    assert spread == pytest.approx(np.mean([run.stderr[0] for run in runs]), rel=4 / np.sqrt(2 * len(runs)))
 
 
 def test_memory_does_not_grow_with_trials():

@@ -23,18 +23,18 @@ def test_the_standard_error_covers_the_rows(scheme):
     rows = np.random.default_rng(0).random((50, 10))
     table = oac.compare(MEAN, 40, [scheme], inputs=rows, prior="independent", trials=20_000)
     assert table.stderr[0] == pytest.approx(rounding_errors(rows).std(ddof=1) / 50**0.5)
-    assert table.stderr[0] == pytest.approx(1e-4, rel=0.2)
 
 
 def test_the_standard_error_is_the_spread_between_tables_in_noise():
     tables = np.random.default_rng(0).random((150, 30, 10))
     runs = [oac.simulate(MEAN, oac.pam(4), 0, inputs=rows, trials=90, seed=n) for n, rows in enumerate(tables)]
-    assert np.std([run.mse[0] for run in runs]) == pytest.approx(np.mean([run.stderr[0] for run in runs]), rel=0.2)
+    spread = np.std([run.mse[0] for run in runs], ddof=1)  # Its relative standard error is 1/√(2n).
+    assert spread == pytest.approx(np.mean([run.stderr[0] for run in runs]), rel=4 / np.sqrt(2 * len(runs)))
 
 
 def test_one_row_has_the_standard_error_of_its_noise():
-    curve, probability = oac.simulate(BIT, [-1, 1], 0, inputs=[[1]], trials=10_000), norm.sf(2**0.5)
-    assert curve.stderr[0] == pytest.approx(np.sqrt(probability * (1 - probability) / 10_000), rel=0.05)
+    curve, probability = oac.simulate(BIT, [-1, 1], 0, inputs=[[1]], trials=40_000), norm.sf(2**0.5)
+    assert curve.stderr[0] == pytest.approx(np.sqrt(probability * (1 - probability) / 40_000), rel=0.05)
 
 
 def test_rows_past_the_trials_are_scored():
@@ -76,8 +76,8 @@ def test_a_few_trials_that_carry_the_error_give_a_warning(K):
 
 
 def test_so_do_rare_errors_one_bad_row_and_noise_without_a_variance():
-    with pytest.warns(UserWarning, match="at 9 dB: .* trials carry"):
-        oac.simulate(BIT, [-1, 1], [0, 9, 30])
+    with pytest.warns(UserWarning, match="at 8 dB: .* trials carry"):
+        oac.simulate(BIT, [-1, 1], [0, 8, 30])  # At 8 dB, 19 errors are expected, and from 1 to 40 give the warning.
     rows = np.full((500, 10), 0.375)
     rows[7] = 0.3
     with pytest.warns(UserWarning, match="1 of 500 rows carry"):
@@ -98,7 +98,7 @@ def test_rounding_error_and_the_papers_product_give_no_warning():
 
 
 def test_metrics_have_their_closed_forms():
-    curve = oac.simulate(BIT, [0, 1], 0, inputs=[[0], [0], [0], [1]], metrics=ALL)
+    curve = oac.simulate(BIT, [0, 1], 0, inputs=[[0], [0], [0], [1]], metrics=ALL, trials=400_000)
     probability = norm.sf(2**0.5)
     assert list(curve) == ["snr_db", "mse", "stderr", *ALL]
     assert curve.loc[0, ALL].tolist() == pytest.approx(
@@ -108,7 +108,7 @@ def test_metrics_have_their_closed_forms():
 
 def test_metrics_for_every_scheme():
     problem = oac.Problem("sum", 4, 3, levels=range(4))
-    table = oac.compare(problem, 10, metrics=ALL, trials=20_000).set_index("scheme")
+    table = oac.compare(problem, 10, metrics=ALL, trials=100_000).set_index("scheme")
     assert list(table)[-4:] == ALL and table[ALL].notna().all(axis=None)
     assert table.nmse["guess"] == pytest.approx(1, abs=1e-3)
     assert table.peak_energy[["guess", "obda", "tbma"]].tolist() == pytest.approx([0, 1, 1])

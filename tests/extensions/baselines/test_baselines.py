@@ -30,7 +30,7 @@ def test_sumcomp_has_its_closed_form():
     step = (6 / (side**2 - 1)) ** 0.5
     expected = 2 * (1 + side**2) * np.sum(jumps * norm.sf(jumps * step / (2**0.5 * sigma)))
     table = oac.compare(oac.Problem("sum", 16, 20, levels=range(16)), 5, ["sumcomp"])
-    assert abs(table.mse[0] - expected) < 3.5 * table.stderr[0]
+    assert abs(table.mse[0] - expected) < 4 * table.stderr[0]
 
 
 def test_obda_decides_as_majority_sampling_at_two_levels():

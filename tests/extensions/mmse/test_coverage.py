@@ -54,7 +54,8 @@ def test_counts_that_the_samples_never_held():
         carry(np.arange(100) < np.c_[[0, 10, 50, 80, 100]])
 
 
-@pytest.mark.parametrize("inputs", ["consensus", np.random.default_rng(0).integers(5, size=(500, 3))])
+# The rarest sum is expected in 40 of the rows. One that occurred only once would widen the region that counts as known.
+@pytest.mark.parametrize("inputs", ["consensus", np.random.default_rng(0).integers(5, size=(5000, 3))])
 def test_levels_that_were_never_heard_on_many_channel_uses(inputs):
     problem = oac.Problem("max", 8, 3, levels=range(8))
     carry = oac.Aggregator(problem, oac.orthogonal(8), 30, decoder="mmse", inputs=inputs)

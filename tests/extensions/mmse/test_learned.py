@@ -30,10 +30,22 @@ def test_the_learned_receiver_comes_close_to_the_true_posterior_mean(points, snr
     logs = np.log(probabilities) + NOISES[noise].log_density(np.abs((received[:, None] - table) / sigma) ** 2).sum(
         axis=2
     )
-    best = np.mean((softmax(logs, axis=1) @ values - values[sent]) ** 2)
-    for prior in ("independent", lambda rng, rows: rng.integers(4, size=(rows, 5))):  # listed, and learned
-        found = oac.simulate(problem, points, snr_db, decoder="mmse", prior=prior, noise=noise, trials=40_000).mse[0]
-        assert found == pytest.approx(best, rel=0.1)
+    posterior = softmax(logs, axis=1)
+    posterior_means = posterior @ values
+    least_mse = np.mean(posterior @ values**2 - posterior_means**2)
+
+    def estimates_with(prior):
+        carry = oac.Aggregator(problem, points, snr_db, decoder="mmse", prior=prior, noise=noise)
+        return carry._receiver.decode(received).ravel()
+
+    # Any receiver's MSE is the least MSE plus its mean squared distance from the posterior mean.
+    listed = estimates_with("independent")
+    assert np.mean((listed - posterior_means) ** 2) < 0.01 * least_mse
+    learned = estimates_with(lambda rng, rows: rng.integers(4, size=(rows, 5)))
+    # It is chosen on 20,000 validation rows. Where errors are rare, those cannot tell it from the best receiver.
+    differences = (learned - values[sent]) ** 2 - (posterior_means - values[sent]) ** 2
+    validation_stderr = differences.std() / np.sqrt(20_000)
+    assert np.mean((learned - posterior_means) ** 2) < 0.1 * least_mse + 4 * validation_stderr
 
 
 def test_far_from_all_samples_the_output_is_that_of_the_nearest():

@@ -43,7 +43,9 @@ def test_a_saved_result_reproduces_its_error(by_uses, uses, tmp_path):
     tuned = by_uses[uses]
     tuned.save(tmp_path / "a.json")
     loaded = oac.load_design(tmp_path / "a.json")
-    assert deployed_mse(loaded) == deployed_mse(tuned) == pytest.approx(tuned.mse, rel=0.1)
+    assert deployed_mse(loaded) == deployed_mse(tuned)
+    # Each of the two estimates has about the standard error that `tune` reports.
+    assert abs(deployed_mse(loaded, trials=200_000) - tuned.mse) < 4.5 * np.sqrt(2) * tuned.stderr
     assert deployed_mse(pickle.loads(pickle.dumps(tuned))) == deployed_mse(tuned)
 
 
