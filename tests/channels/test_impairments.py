@@ -227,7 +227,7 @@ def test_the_cosines_keep_their_strongest_use_off_the_edge_of_the_band():
 
 
 def test_a_file_of_format_3_still_decodes():
-    tuned = oac.load_design(Path(__file__).parents[2] / "data" / "tuned_v3_energy.json")
+    tuned = oac.load_design(Path(__file__).parents[1] / "data" / "tuned_v3_energy.json")
     assert tuned.impairments == NONCOHERENT and tuned.node_names == ("a", "b", "c")
     assert deployed_mse(tuned, NONCOHERENT) == pytest.approx(tuned.mse, rel=0.1)
 

@@ -87,7 +87,7 @@ def links_of(scheme: Scheme | Link | list[Link], problem: Problem, rows: np.ndar
 def link_encoder(link: Link, rows: np.ndarray) -> Encoder:
     """Return the encoder block of a `link` that was made from these `rows`."""
     encoder: Encoder
-    if isinstance(link.encode, Codebook):  # noqa: SIM108
+    if isinstance(link.encode, Codebook):
         encoder = copy.copy(link.encode)  # Several links may share the codebook, so it must not be changed.
     else:
         encoder = FunctionEncoder(link.encode, rows[0])

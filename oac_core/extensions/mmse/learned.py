@@ -26,7 +26,7 @@ from .posterior import SumTable, density_factors, noise_width
 from .receiver import MmseReceiver, Projection
 from .validation import CrossValidation
 
-MAX_MMSE_USES = 512
+MAX_MMSE_USES = 512  # With more, the samples that fit in memory are too few to learn from.
 
 QUICK_TABLE = 20_000  # A table of up to so many sums is used for any number of queries.
 MAX_EXACT_TERMS = 5e10  # With a larger table, a call may evaluate so many terms, which takes minutes.
