@@ -29,7 +29,7 @@ from .scenario.fingerprint import Fingerprint, agree, function_fingerprint, pre_
 from .sdp.design import OVERLAP, margin, margin_bound
 from .sdp.result import Design, Result
 from .simulate import simulate
-from .tools.files import write_atomically
+from .tools.files import expand_home, write_atomically
 
 FORMAT = "oac_core.design"
 FORMAT_VERSION = 3
@@ -63,9 +63,9 @@ def save_design(result: Result, path: str | os.PathLike[str]) -> None:
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     if len(text) > MAX_FILE_BYTES:
         raise ValueError(f"this result is past the limit of {MAX_FILE_BYTES:,} bytes for a design file: use np.save")
-    if not Path(path).resolve().parent.is_dir():
+    if not expand_home(path).resolve().parent.is_dir():
         raise FileNotFoundError(f"path={str(path)!r} is in a folder that does not exist: create it first")
-    write_atomically(Path(path), text)
+    write_atomically(expand_home(path), text)
 
 
 def _problem_entry(problem: Problem) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def load_design(path: str | os.PathLike[str], *, function: Function | None = Non
     Problem('sum', q=3, K=2, p=1, span=(0.0, 1.0))
     """
     label = f"path={str(path)!r}"
-    result = _read(Path(path), label)
+    result = _read(expand_home(path), label)
     if pre is not None:
         if not (isinstance(result, Tuned) and isinstance(result.pre, MissingFunction)):
             raise ValueError(f"{label} was not tuned with pre: leave out pre=")

@@ -1,10 +1,18 @@
-"""Atomic writing of files. It uses only the standard library, because the `oac` command starts without NumPy."""
+"""Paths and atomic writing. Only the standard library is used, because the `oac` command starts without NumPy."""
 
 from __future__ import annotations
 
 import os
 import uuid
+from contextlib import suppress
 from pathlib import Path
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """Return `path` with a leading `~` replaced by the home folder, unless something has exactly that name."""
+    if os.path.exists(path):
+        return Path(path)
+    return Path(os.path.expanduser(path))  # `Path.expanduser` would refuse a name such as `~draft.json`.
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -12,6 +20,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
 
     The content goes to a temporary file in the same folder, which is flushed to the disk and then renamed. Missing
     folders are created, and text is encoded as UTF-8. If `path` is a symbolic link, its target is replaced.
+    An error names `path`, and not the temporary file.
     """
     if isinstance(content, str):
         content = content.encode(errors="backslashreplace")
@@ -24,5 +33,10 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None  # The number selects the subclass.
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # A read-only disk refuses even to remove a file that is not there.
+            draft.unlink()

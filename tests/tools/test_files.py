@@ -1,9 +1,12 @@
+import errno
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
-from oac_core.tools.files import write_atomically
+import oac_core as oac
+from oac_core.tools.files import expand_home, write_atomically
 
 
 def test_text_and_bytes_are_written_into_a_new_folder(tmp_path):
@@ -38,3 +41,33 @@ def test_a_link_is_followed_and_the_permissions_are_ordinary(tmp_path):
     write_atomically(link, "new")
     assert link.is_symlink() and target.read_text() == "new"
     assert target.stat().st_mode == ordinary_mode
+
+
+@pytest.mark.parametrize("call", ["fsync", "replace"])
+def test_an_error_names_the_target_and_not_the_draft(tmp_path, monkeypatch, call):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied", "draft.tmp")
+
+    monkeypatch.setattr(os, call, refuse)
+    with pytest.raises(PermissionError, match=r"Permission denied: '.*x\.json'$"):
+        write_atomically(tmp_path / "x.json", "new")
+
+
+def test_a_design_is_saved_and_loaded_in_the_home_folder(tmp_path, monkeypatch):
+    home = tmp_path / "home"
+    home.mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.setenv("USERPROFILE", str(home))
+    monkeypatch.chdir(tmp_path)
+    design = oac.design(oac.Problem("sum", 2, 2))
+    for name, place in [("~/x.json", home / "x.json"), ("~draft.json", tmp_path / "~draft.json")]:
+        design.save(name)
+        assert place.is_file()
+        assert oac.load_design(name).points.tolist() == design.points.tolist()
+
+
+def test_a_path_that_exists_as_it_is_written_is_not_expanded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("~/grid").mkdir(parents=True)
+    assert expand_home("~/grid") == Path("~/grid")
+    assert expand_home("~/other") == Path.home() / "other"
