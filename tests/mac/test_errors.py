@@ -40,7 +40,7 @@ def test_one_row_has_the_standard_error_of_its_noise():
 def test_rows_past_the_trials_are_scored():
     rows = np.random.default_rng(0).random((300_000, 10))
     rows[:100_000] = 0.375
-    assert oac.simulate(MEAN, oac.pam(4), 40, inputs=rows).mse[0] == pytest.approx(3.5e-4, rel=0.02)
+    assert oac.simulate(MEAN, oac.pam(4), 40, inputs=rows).mse[0] == pytest.approx(rounding_errors(rows).mean())
 
 
 @given(st.integers(1, 12), st.integers(1, 40))
@@ -112,7 +112,9 @@ def test_metrics_for_every_scheme():
     assert list(table)[-4:] == ALL and table[ALL].notna().all(axis=None)
     assert table.nmse["guess"] == pytest.approx(1, abs=1e-3)
     assert table.peak_energy[["guess", "obda", "tbma"]].tolist() == pytest.approx([0, 1, 1])
-    assert table.peak_energy[["analog", "majority_pam"]].tolist() == pytest.approx([1.8, 1.8], rel=0.02)
+    assert table.peak_energy["majority_pam"] == pytest.approx(1.8)
+    # Analog is centred on a sample mean, which gives its peak a standard error of almost 2%.
+    assert table.peak_energy["analog"] == pytest.approx(1.8, rel=0.08)
     # Analog's estimate is right if the noise leaves it within half a step.
     assert table.error_rate["analog"] == pytest.approx(2 * norm.sf(0.5 / (1.25 * 0.05) ** 0.5), rel=0.12)
 

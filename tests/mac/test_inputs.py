@@ -59,9 +59,11 @@ def test_a_draw_that_ignores_the_seed_or_leaves_the_span_gives_a_warning():
 def test_the_energy_is_right_for_many_nodes_that_agree():
     # Few rows make many readings here, but only the rows are independent.
     problem = oac.Problem("max", 2, 2000, p=2000)
+    sending = 1 - 0.5**0.5
+    relative_stderr = np.sqrt((1 - sending) / sending / 10_000)  # The energy is measured on so many rows.
     for seed in range(2):
         carry = oac.Aggregator(problem, [0, 1], 10, inputs="consensus", pre=np.square, seed=seed)
-        assert abs(carry.points[1]) ** 2 * (1 - 0.5**0.5) == pytest.approx(1, rel=0.03)
+        assert abs(carry.points[1]) ** 2 * sending == pytest.approx(1, rel=4 * relative_stderr)
 
 
 def test_an_energy_that_cannot_be_measured_gives_a_warning():

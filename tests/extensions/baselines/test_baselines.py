@@ -21,7 +21,7 @@ def test_analog_sum_has_the_scaled_noise_variance():
 
 @pytest.mark.parametrize("function", ["mean", "product", "geometric_mean", "max", "min"])
 def test_analog_inverts_its_other_functions(function):
-    analog, guess = oac.compare(oac.Problem(function, 4, 3, span=(1, 2)), np.inf, ["analog", "guess"], trials=5000).mse
+    analog, guess = oac.compare(oac.Problem(function, 4, 3, span=(1, 2)), np.inf, ["analog", "guess"]).mse
     assert analog < guess * (2e-3 if function in ("max", "min") else 1e-20)
 
 

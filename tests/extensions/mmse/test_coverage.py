@@ -40,7 +40,7 @@ def test_so_do_simulate_compare_and_tune():
 
 def test_a_gap_between_the_samples_and_a_glitch_among_them():
     rng = np.random.default_rng(0)
-    two_camps = np.vstack([narrow(rng, 500) - 0.3, narrow(rng, 500) + 0.3])
+    two_camps = np.vstack([narrow(rng, 500) - 0.3, narrow(rng, 500) + 0.3]).clip(0, 1)
     glitch = np.vstack([narrow(rng, 500), np.zeros((1, 10))])
     for taught, reading in ((two_camps, 0.5), (glitch, 0.9)):
         with pytest.warns(UserWarning, match="1 of 1 rows"):

@@ -113,7 +113,6 @@ def drawn(rows, seed):
             {"inputs": drawn(3000, 0)},
             drawn(100, 1),
         ),
-        (oac.Problem("median", 8, 4, levels=range(8)), oac.spiral(8), {"inputs": drawn(3000, 0)}, drawn(20, 1)),
         (oac.Problem("sum", 8, 4, levels=range(8)), oac.spiral(8), {"pre": lambda s: 7 - s, "post": np.sqrt}, None),
     ],
 )
@@ -121,6 +120,17 @@ def drawn(rows, seed):
 def test_it_is_never_far_behind_the_nearest_point(problem, points, options, prior):
     mmse = oac.simulate(problem, points, [8, 40], decoder="mmse", prior=prior, trials=5000, **options).mse
     assert (mmse <= 1.15 * oac.simulate(problem, points, [8, 40], trials=5000, **options).mse + 1e-20).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*(carry most|lie outside)")
+def test_twenty_rows_do_not_put_it_behind_the_nearest_point_on_average():
+    # So few rows now and then favour a worse receiver by chance, so a single prior would prove nothing.
+    problem, options = oac.Problem("median", 8, 4, levels=range(8)), {"inputs": drawn(3000, 0), "trials": 3000}
+    nearest = oac.simulate(problem, oac.spiral(8), [8, 40], **options).mse
+    priors = [drawn(20, seed) for seed in range(1, 7)]
+    mmse = [oac.simulate(problem, oac.spiral(8), [8, 40], decoder="mmse", prior=rows, **options).mse for rows in priors]
+    assert (np.mean(mmse, axis=0) <= 1.15 * nearest + 1e-20).all()
 
 
 @pytest.mark.slow
