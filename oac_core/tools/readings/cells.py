@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from .names import Names
+
 Columns = dict[str, list[str]]  # each column's cells, by its label
 
 CELLS_SAMPLED = 20  # the first cells of a column decide whether it starts with times
@@ -123,6 +125,20 @@ def units_in(cells: Iterable[str], missing: frozenset[str]) -> dict[str, str]:
             unit = match[2] or ""
             examples[unit] = cell
     return examples
+
+
+def strip_times_and_units(
+    table: pd.DataFrame, names: Names, untouched: list[str], missing: frozenset[str], notes: list[str]
+) -> tuple[pd.DataFrame, Names]:
+    """Return a table and its names without the times and the units that share a cell with a reading."""
+    table = table.copy()
+    names = dict(names)
+    for label in table.columns.difference(untouched):
+        if has_reading_after_time(table[label]):
+            table[label] = table[label].str.replace(TIME_PREFIX, "", regex=True)
+            names[label] = "value"  # its own name may be that of a time
+        table[label] = strip_unit(table[label], missing, notes)
+    return table, names
 
 
 def strip_unit(cells: pd.Series, missing: frozenset[str], notes: list[str]) -> pd.Series:

@@ -5,6 +5,7 @@ Every `table` here holds text, and is indexed by line number.
 
 import re
 from collections import Counter
+from collections.abc import Container
 from itertools import pairwise
 
 import numpy as np
@@ -31,29 +32,51 @@ MIN_RISES_PER_RESTART = 3  # an uptime falls back whenever the logger restarts
 SHARE_TOLD_APART = 0.8  # not all rows, since a table in long format may repeat some
 END_ROWS = 10  # the rows at each end of a table that are read to find a row of totals
 SUMMARY_LABEL = re.compile(r"(?i)(grand |sub)?(totals?|summe|sum|mean|average|avg|median|min|max|std|count|all)\W*")
+# These two verdicts do not drop a column. Every other verdict is the reason to drop it.
+AMBIGUOUS = "possibly a time or an index"
+MAY_COUNT = "possibly a record number"
 
 
-def columns_to_drop(
-    table: pd.DataFrame, names: Names, given_times: list[str], missing: frozenset[str], notes: list[str]
+def judge_columns(
+    table: pd.DataFrame, names: Names, given_times: list[str], missing: frozenset[str], not_nodes: Container[str] = ()
 ) -> dict[str, str]:
-    """Return the reason to drop each column that is not a node, and add a note for each doubtful one that stays."""
+    """Return a verdict on each column that is not plainly a node. `not_nodes` are known to be none."""
     columns = {label: table[label].tolist() for label in names}
     filled = {label: [cell for cell in cells if cell.lower() not in missing] for label, cells in columns.items()}
     times = [label for label in names if label in given_times or _holds_times(filled[label], names[label])]
     times += date_field_columns(columns, names, times, missing)
-    _refuse_long_format(columns, times)
 
+    verdicts: dict[str, str] = {}
+    is_leading = True
+    for label, cells in filled.items():
+        verdict = "time" if label in times else _verdict(names[label], cells, len(table), is_leading)
+        if verdict:
+            verdicts[label] = verdict
+        elif label not in not_nodes:
+            is_leading = False
+            if _looks_like_counter(label, cells):
+                verdicts[label] = MAY_COUNT
+    return verdicts
+
+
+def columns_to_drop(
+    table: pd.DataFrame, verdicts: dict[str, str], missing: frozenset[str], notes: list[str]
+) -> dict[str, str]:
+    """Return the reason to drop each column that is not a node, and add a note for each doubtful one that stays."""
+    times = [label for label, verdict in verdicts.items() if verdict == "time"]
+    _refuse_long_format({label: table[label].tolist() for label in table}, times)
     dropped: dict[str, str] = {}
-    for position, (label, cells) in enumerate(filled.items()):
-        is_leading = len(dropped) == position
-        if label in times:
-            dropped[label] = "time"
-            continue
-        reason = _reason_to_drop(label, names[label], cells, table.index, is_leading)
-        if reason:
-            dropped[label] = reason
-        elif _looks_like_counter(label, cells):
+    for label, verdict in verdicts.items():
+        if verdict == AMBIGUOUS:
+            cells = [cell for cell in table[label] if cell.lower() not in missing]
+            raise ValueError(
+                f"line {table.index[0]}: column {label!r} ({', '.join(cells[:3])}, ...) may be a node, a time or "
+                "an index; name it with time=, or name the nodes with columns="
+            )
+        if verdict == MAY_COUNT:
             notes.append(f"kept column {label!r}, which counts like a record number; columns= leaves it out")
+        else:
+            dropped[label] = verdict
     return dropped
 
 
@@ -74,7 +97,14 @@ def _looks_like_counter(label: str, cells: list[str]) -> bool:
     min_rows = MIN_ROWS_FOR_WARNING
     if SENSOR_NAME.fullmatch(label):
         min_rows = MIN_ROWS_FOR_TREND
+    if COUNT_NAME.fullmatch(label):
+        cells = _without_zero_decimals(cells)
     return len(cells) >= min_rows and _counts_by_one(cells)
+
+
+def _without_zero_decimals(cells: list[str]) -> list[str]:
+    """Write 41.0 as 41. pandas writes the integers of a column in that way if it has a NaN."""
+    return [re.sub(r"[.,]0+$", "", cell) for cell in cells]
 
 
 def _counts_by_one(cells: list[str]) -> bool:
@@ -83,7 +113,7 @@ def _counts_by_one(cells: list[str]) -> bool:
     return 2 * max(steps[1], steps[-1]) > steps.total()
 
 
-def _reason_to_drop(label: str, name: str | None, cells: list[str], lines: pd.Index, is_leading: bool) -> str | None:
+def _verdict(name: str | None, cells: list[str], rows: int, is_leading: bool) -> str | None:
     """Return why a column with these non-missing cells is not a node. A leading column has no node to its left."""
     if not cells:
         return "empty"
@@ -93,7 +123,7 @@ def _reason_to_drop(label: str, name: str | None, cells: list[str], lines: pd.In
         if is_index:
             return "index"
         may_name_remarks = name is not None and (not name or REMARK_NAME.fullmatch(name))
-        is_remark = may_name_remarks and len(cells) < len(lines)
+        is_remark = may_name_remarks and len(cells) < rows
         is_label = is_constant and not is_value(cells[0])
         if is_remark or is_label:
             return "text"
@@ -103,7 +133,7 @@ def _reason_to_drop(label: str, name: str | None, cells: list[str], lines: pd.In
 
     is_record = name and RECORD_NAME.fullmatch(name)
     if is_record:
-        cells = [re.sub(r"[.,]0+$", "", cell) for cell in cells]  # pandas writes 41.0 if the column has a NaN
+        cells = _without_zero_decimals(cells)
     surely_counts = len(cells) >= MIN_ROWS_FOR_TREND and _counts_by_one(cells)
     is_count = name and COUNT_NAME.fullmatch(name) and len(cells) > 2
     if (is_record or is_count) and _counts_by_one(cells):
@@ -132,10 +162,7 @@ def _reason_to_drop(label: str, name: str | None, cells: list[str], lines: pd.In
     is_unix_time = rises and _may_be_unix_time(values.iloc[0])
     may_count = surely_counts or (rises_evenly and (is_integer or values.iloc[0] == 0))
     if is_index or is_unix_time or (name is None and may_count) or (is_axis and rises):
-        raise ValueError(
-            f"line {lines[0]}: column {label!r} ({', '.join(cells[:3])}, ...) may be a node, a time or "
-            "an index; name it with time=, or name the nodes with columns="
-        )
+        return AMBIGUOUS
     return None
 
 

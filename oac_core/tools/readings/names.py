@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from .spelling import composed
+
 Names = dict[str, str | None]  # each column's name in the file, by its unique label; None if there is no header
 
 TIME_WORD = r"(date|time|stamp|epoch|unix|elapsed|zeit|datum|fecha|heure|hora|year|month|day|hour|minute|seconds)"
@@ -35,7 +37,7 @@ class Field(NamedTuple):
     largest: int
 
     def has_name(self, name: str) -> bool:
-        return bool(re.fullmatch(self.names, name, re.IGNORECASE))
+        return bool(re.fullmatch(self.names, composed(name), re.IGNORECASE))
 
 
 FIELDS = {

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .cells import MISSING
+from .spelling import as_spelled_in, both_forms
 
 Column = str | int
 
@@ -17,6 +18,11 @@ class MissingMarkers(NamedTuple):
 
     texts: frozenset[str]  # in lower case
     values: list[float]
+
+    @property
+    def as_written(self) -> frozenset[str]:
+        """The texts, together with the usual spelling of each number."""
+        return self.texts | {f"{number:g}" for number in self.values}
 
 
 def as_list(one_or_many: Any) -> list[Any]:
@@ -63,18 +69,19 @@ def missing_markers(missing: Any) -> MissingMarkers:
             values.append(float(text.replace(",", ".")))
     # An unsigned integer such as 0 or 99 may also be part of a date, so it is matched only in the nodes' columns.
     words = {text for text in texts if not text.isdecimal()}
-    return MissingMarkers(texts=MISSING | words, values=values)
+    return MissingMarkers(texts=MISSING.union(words, *map(both_forms, words)), values=values)
 
 
 def check_labels(option: str, given: Iterable[Any], available: Iterable[str]) -> list[str]:
-    """Return the labels that an option gives as text, after checking that each names a different column."""
-    labels = [str(label) for label in given]
+    """Return the labels that an option gives as the file spells them, and check that each is another column."""
+    available = list(available)
+    labels = [as_spelled_in(available, str(label)) for label in given]
     known = set(labels) & set(available)
     if len(known) < len(labels) or (option == "columns" and not labels):
         shown = repr(labels)
         if len(labels) == 1 and option != "columns":
             shown = repr(labels[0])
-        raise ValueError(f"{option}={shown} must name some of {list(available)}, each only once")
+        raise ValueError(f"{option}={shown} must name some of {available}, each only once")
     return labels
 
 

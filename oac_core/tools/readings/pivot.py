@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from .cells import is_number
+from .spelling import composed
 
 # Nodes that share no times would fill the memory with NaN, so a pivoted table is refused if it is large and sparse.
 CELLS_ALWAYS_ALLOWED = 1_000_000
@@ -26,6 +27,7 @@ def pivot(
     stamps = pd.Series(map(" ".join, table[times].to_numpy()), index=table.index)
     ranks = _rank_in_time(stamps, table[node], notes)
     long = pd.DataFrame({"instant": ranks, "node": table[node]})
+    long["node"] = _merge_unicode_forms(long)
 
     if long.duplicated().any():
         line = long.duplicated().idxmax()
@@ -47,6 +49,18 @@ def pivot(
     wide = long.assign(value=values).pivot(index="instant", columns="node", values="value")
     labels = sorted(wide.columns, key=_natural_sort_key)
     return pd.DataFrame(wide[labels].to_numpy(), columns=labels)
+
+
+def _merge_unicode_forms(long: pd.DataFrame) -> pd.Series:
+    """Return the nodes' names, in one form for each node. Two forms that have readings at one instant stay apart."""
+    names = long["node"]
+    spellings = pd.Series(names.unique())
+    normal_forms = spellings.map(composed)
+    for name in normal_forms[normal_forms.duplicated()].unique():
+        is_this_node = names.isin(spellings[normal_forms == name])
+        if long["instant"][is_this_node].is_unique:
+            names = names.mask(is_this_node, name)
+    return names
 
 
 def _advice_on_duplicates(others: pd.DataFrame, first: int, second: int) -> str:

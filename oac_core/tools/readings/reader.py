@@ -5,22 +5,23 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .cells import TIME_PREFIX, has_reading_after_time, strip_unit
-from .columns import columns_to_drop, refuse_summary_row
+from .cells import strip_times_and_units
+from .columns import columns_to_drop, judge_columns, refuse_summary_row
 from .floats import to_floats
 from .options import Column, as_list, check_labels, check_options, line_numbers, missing_markers, select_columns
 from .pivot import pivot
 from .sentinels import likely_sentinels
+from .spelling import as_spelled_in, look_alikes
 from .split import blank_out, split_lines
 from .table import find_table
 from .text import check_size, decode_lines
+from .where import judge_in_whole_file, rows_with
 from .workbook import sheet_lines
 
 MIN_ROWS_FOR_TOTALS = 4  # in a shorter table, the last row can be the sum of the others by accident
@@ -52,7 +53,7 @@ def read_readings(
     Parameters
     ----------
     path : str or path-like
-        A local file of at most 20 MB and 500,000 lines.
+        A local file of at most 20 MB and 500,000 lines. A leading ``~`` stands for the home folder.
     columns : list of str or int, optional
         The nodes to read, in this order. Without a header, the columns are named "0", "1" and so on.
     separator : {",", ";", "\t", "|", " "}, optional
@@ -74,7 +75,8 @@ def read_readings(
         reading. Both need `time`.
     where : dict, optional
         Keep only the rows that have all of these values in these columns, such as ``{"field": "temp"}``, before
-        pivoting. A number is matched by its value, and a text exactly.
+        pivoting. A number is matched by its value, and a text exactly, in any Unicode form. The other rows still
+        help to tell the nodes from the times and the record numbers.
     sheet : int or str, default 0
         The sheet of a workbook, by its name or by its position counted from 0.
 
@@ -118,34 +120,34 @@ def read_readings(
 
     try:
         # Decode the file, split its lines, and find the header and the data.
-        file = _read_lines(Path(path).expanduser(), encoding, sheet, decimal, notes)
+        local_path = Path(os.path.expanduser(path))  # Path.expanduser would raise at a name such as ~old.csv
+        file = _read_lines(local_path, encoding, sheet, decimal, notes)
         if file.is_workbook:
             separator = "\t"
         lines = blank_out(file.lines, ignored)
         text = split_lines(lines, separator, decimal, markers.texts)
         found = find_table(text, header, markers.texts)
-        table = found.cells
-        names = found.names
+        labels = list(found.names)
+        filters = {check_labels("where", [label], labels)[0]: wanted for label, wanted in (where or {}).items()}
+        times = check_labels("time", times, labels)
+        node = as_spelled_in(labels, str(node))
 
         # Keep the rows that were asked for, and remove the times and units that share a cell with a reading.
-        for label, wanted in (where or {}).items():
-            table = _rows_with(table, str(label), wanted)
-        gaps = markers.texts | {f"{number:g}" for number in markers.values}
-        for label in table.columns.difference([*times, str(node)]):
-            if has_reading_after_time(table[label]):
-                table[label] = table[label].str.replace(TIME_PREFIX, "", regex=True)
-                names[label] = "value"  # its own name may be that of a time
-            table[label] = strip_unit(table[label], gaps, notes)
+        table = rows_with(found.cells, filters, notes)
+        table, names = strip_times_and_units(table, found.names, [*times, node], markers.as_written, notes)
 
         # Choose the columns that hold readings.
-        check_labels("time", times, names)
         if is_long:
             check_labels("node", [node], table.columns.drop(times))
-            chosen = check_labels("value", [value], table.columns.drop([*times, str(node)]))
+            chosen = check_labels("value", [value], table.columns.drop([*times, node]))
         else:
             if columns is None:
-                dropped = columns_to_drop(table, names, times, markers.texts, notes)
-                dropped |= dict.fromkeys(map(str, where or {}), "named in where=")
+                if filters:
+                    verdicts = judge_in_whole_file(found, table.index, list(filters), times, markers, notes)
+                else:
+                    verdicts = judge_columns(table, names, times, markers.texts)
+                dropped = columns_to_drop(table, verdicts, markers.texts, notes)
+                dropped |= dict.fromkeys(filters, "named in where=")
             kept = [label for label in names if label not in dropped]
             chosen = select_columns(columns, kept)
             refuse_summary_row(table, chosen)
@@ -158,8 +160,11 @@ def read_readings(
         # Pivot a table in long format.
         if is_long:
             values = readings.to_numpy()[:, 0]
-            readings = pivot(table, times, str(node), str(value), values, notes)
-            readings = readings[select_columns(columns, list(readings))]
+            readings = pivot(table, times, node, chosen[0], values, notes)
+            nodes = list(readings)
+            readings = readings[select_columns(columns, nodes)]
+            if columns is not None:
+                _note_look_alikes_left_out(nodes, list(readings), notes)
         elif _ends_with_totals(readings):
             notes.append(f"kept line {table.index[-1]}, which looks like totals; skip_lines= leaves it out")
 
@@ -167,6 +172,8 @@ def read_readings(
             empty = readings.columns[readings.isna().all()]
             dropped |= dict.fromkeys(empty, "empty")
             readings = readings.dropna(axis="columns", how="all")
+            for group in look_alikes(readings.columns):
+                notes.append(f"kept {group} as different nodes, although their names look alike")
         if readings.empty:
             raise ValueError(f"there are no readings, only {dropped}; pass columns= if one of those is a node")
     except (ValueError, OSError) as error:
@@ -199,16 +206,13 @@ def _read_lines(path: Path, encoding: str | None, sheet: int | str, decimal: str
     return FileLines(decode_lines(data, encoding), is_workbook=False)
 
 
-def _rows_with(table: pd.DataFrame, label: str, wanted: Any) -> pd.DataFrame:
-    """Return the rows that have a value in a column. The number 1 also matches 1.0 and 01."""
-    check_labels("where", [label], table.columns)
-    cells = table[label]
-    matches = cells == str(wanted)
-    if isinstance(wanted, Real):
-        matches |= pd.to_numeric(cells.str.replace(",", "."), errors="coerce") == wanted
-    if not matches.any():
-        raise ValueError(f"where= leaves no row: column {label!r} has {list(cells.unique()[:10])}, but not {wanted!r}")
-    return table[matches].copy()
+def _note_look_alikes_left_out(nodes: list[str], chosen: list[str], notes: list[str]) -> None:
+    """Add a note if `columns` takes only some spellings of what may be one node, and so loses its other readings."""
+    for group in look_alikes(nodes):
+        taken = [name for name in group if name in chosen]
+        left_out = [name for name in group if name not in chosen]
+        if taken and left_out:
+            notes.append(f"columns= left out the nodes {left_out}, whose names look like {taken}")
 
 
 @np.errstate(all="ignore")

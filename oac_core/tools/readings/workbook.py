@@ -8,6 +8,7 @@ import zipfile
 from itertools import chain
 from typing import Any
 
+from .spelling import as_spelled_in
 from .split import filled_width
 from .text import MAX_LINES, check_size, normalise
 
@@ -35,6 +36,8 @@ def _read_sheet(data: bytes, sheet: int | str, decimal: str, notes: list[str]) -
     check_size("the workbook unpacks to", sum(entry.file_size for entry in entries))
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     names = [worksheet.title for worksheet in book.worksheets]
+    if isinstance(sheet, str):
+        sheet = as_spelled_in(names, sheet)
     if sheet not in [*names, *range(len(names))]:
         raise ValueError(f"sheet={sheet!r} must be one of {names}, or a position counted from 0")
     name = sheet if isinstance(sheet, str) else names[sheet]
