@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .channels.custom import ChannelFunction
 from .channels.fading import AnyFading
 from .channels.impairments import AnyImpairments
+from .channels.probing import check_own_channel
 from .checks import Points, points_of, warn, whole_number
 from .extensions.mmse.coverage import Coverage
 from .extensions.tuning.tuned import Tuned
@@ -29,6 +30,7 @@ from .scenario.documentation import with_shared_parameters
 from .scenario.scenario import Scenario
 from .schemes.catalogue import Digital, Entry, is_constellation, settings_of
 from .schemes.selection import select_settings
+from .schemes.stored import tuned_node_names
 
 
 @with_shared_parameters
@@ -119,6 +121,7 @@ class Aggregator:
             power=power,
             impairments=impairments,
             channel=channel,
+            tuned_names=tuned_node_names([entry], pre),
             scored=False,
             single_snr=True,
         )
@@ -147,7 +150,9 @@ class Aggregator:
         self._coverage = None
         if self._receiver.relies_on_prior:
             self._coverage = Coverage(scenario, encoder)
-        self._model = replace(scenario.channel, cache=None)  # No two calls share their gains, so a cache cannot help.
+        model = transceiver.channel_model(scenario)
+        check_own_channel(model, encoder, scenario.inputs, scenario.sigmas[0])
+        self._model = replace(model, cache=None)  # No two calls share their gains, so a cache cannot help.
         self._channel: Channel | None = None
         self._process = os.getpid()
         self._power = power

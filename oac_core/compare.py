@@ -24,6 +24,7 @@ from .scenario.scenario import Scenario
 from .schemes.catalogue import NAMES, NEED_MMSE, Entry, settings_of
 from .schemes.evaluation import evaluate, optional_columns, warn_of_caveats
 from .schemes.selection import select_settings
+from .schemes.stored import tuned_node_names
 from .schemes.transceiver import Transceiver
 
 
@@ -70,7 +71,8 @@ def compare(
           under ``decoder="mmse"``.
         - "sumcomp" (Razavikia, da Silva Júnior and Fischione, arXiv:2310.20504) and "balanced_numerals" (Şahin and
           Yang, arXiv:2209.11004; Şahin, arXiv:2210.07012) compute the sum and the mean. Without a phase reference,
-          balanced numerals estimate their counts from the energy, as published.
+          balanced numerals estimate their counts from the energy, as published. Where the phase is in doubt, they try
+          both ways.
         - "obda" (Zhu and co-authors, 2020) and "fsk_majority_vote" (Şahin and co-authors, 2021) compute one bit.
         - "tbma" (Mergen and Tong, 2006) spends a channel use on each level. Under ``decoder="mmse"`` it may also place
           its levels unevenly, one on each real axis.
@@ -117,6 +119,9 @@ def compare(
     0   guess  0.8             0
     1  analog  0.0             1
     """
+    if schemes is None:
+        schemes = [name for name in NAMES if decoder == "mmse" or name not in NEED_MMSE]
+    schemes = _labelled(schemes)
     scenario = make_scenario(
         problem,
         snr_db,
@@ -130,15 +135,13 @@ def compare(
         power=power,
         impairments=impairments,
         channel=channel,
+        tuned_names=tuned_node_names(schemes.values(), pre),
     )
     trials = checked_trials(scenario, trials)
     metrics = checked_metrics(problem, metrics)
     if channel_uses is not None:
         channel_uses = whole_number("channel_uses", channel_uses)
-    if schemes is None:
-        schemes = [name for name in NAMES if decoder == "mmse" or name not in NEED_MMSE]
     # All schemes are checked before any is run.
-    schemes = _labelled(schemes)
     entries = {label: settings_of(scenario, entry, decoder, channel_uses) for label, entry in schemes.items()}
     scenario.check_span([setting.encoder for settings in entries.values() for setting in settings])
     rows = []

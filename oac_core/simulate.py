@@ -21,6 +21,7 @@ from .scenario.arguments import checked_metrics, checked_trials, make_scenario
 from .scenario.documentation import with_shared_parameters
 from .schemes.constellations import constellation_transceiver
 from .schemes.evaluation import evaluate, optional_columns, warn_of_caveats
+from .schemes.stored import tuned_node_names
 
 
 @with_shared_parameters
@@ -110,6 +111,7 @@ def simulate(
         power=power,
         impairments=impairments,
         channel=channel,
+        tuned_names=tuned_node_names([points], pre),
     )
     trials = checked_trials(scenario, trials)
     metrics = checked_metrics(problem, metrics)

@@ -32,7 +32,7 @@ from .simulate import simulate
 from .tools.files import expand_home, write_atomically
 
 FORMAT = "oac_core.design"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_FILE_BYTES = 200_000_000  # Parsing JSON takes about ten times its size in memory.
 KINDS: dict[str, type[Design] | type[Tuned]] = {"Design": Design, "Tuned": Tuned}
 
@@ -53,7 +53,7 @@ def save_design(result: Result, path: str | os.PathLike[str]) -> None:
         content["receiver"] = result.receiver and result.receiver.to_json()
         content["impairments"] = result.impairments and asdict(result.impairments)
         content["pre"] = result.pre and pre_fingerprint(result.problem, result.pre)
-        del content["tuned_for"]
+        content["tuned_for"] = asdict(result.tuned_for)
 
     lines = []  # Each entry gets one line, since a receiver has thousands of numbers.
     for name, value in content.items():
@@ -159,6 +159,9 @@ def _migrate(content: dict[str, Any]) -> dict[str, Any]:
         content = {"stderr": None, "power": "mean", "receiver": None, "pre": None} | content
     if content["format_version"] < 3:
         content = {"node_names": None, "impairments": None} | content
+    if content["format_version"] < 4 and content["kind"] == "Tuned":
+        sentence = _typed("conditions", content["conditions"], str)
+        content = content | {"tuned_for": asdict(Conditions.migrate(sentence))}
     return content
 
 
@@ -172,9 +175,7 @@ def _restore(content: dict[str, Any]) -> Design | Tuned:
     channel_uses = constellation(points, problem.q).shape[1]
 
     kind = KINDS[content["kind"]]
-    types = {
-        name: hint for name, hint in get_type_hints(kind).items() if name not in ("problem", "points", "tuned_for")
-    }
+    types = {name: hint for name, hint in get_type_hints(kind).items() if name not in ("problem", "points")}
     details = {name: _typed(name, content[name], hint) for name, hint in types.items()}
     if kind is Design:
         if abs(np.linalg.norm(points) - 1) > 1e-9 or not 0 <= details["margin"] <= details["bound"]:
@@ -192,7 +193,7 @@ def _restore(content: dict[str, Any]) -> Design | Tuned:
         details["impairments"] = Impairments(**details["impairments"])
     if details["receiver"] is not None:
         details["receiver"] = MmseReceiver.from_json(details["receiver"], channel_uses)
-    details["tuned_for"] = Conditions.migrate(details["conditions"])
+    details["tuned_for"] = _restore_conditions(details["tuned_for"])
     if details["pre"] is not None or details["tuned_for"].has_pre:  # Format 1 holds no fingerprint.
         details["pre"] = MissingFunction("pre", _restore_fingerprint(details["pre"]))
     return kind(problem, points, **details)
@@ -204,6 +205,12 @@ def _restore_problem(stored: dict[str, Any]) -> Problem:
         function = MissingFunction(function, _restore_fingerprint(stored.get("fingerprint")))
     domain = "levels" if stored.get("levels") else "span"
     return Problem(function, stored["q"], stored["K"], stored["p"], **{domain: stored[domain]})
+
+
+def _restore_conditions(stored: dict[str, Any]) -> Conditions:
+    facts = {name: _typed(name, stored[name], hint) for name, hint in get_type_hints(Conditions).items()}
+    facts["post_fingerprint"] = _restore_fingerprint(facts["post_fingerprint"])
+    return Conditions(**facts)
 
 
 def _restore_fingerprint(values: list[Any] | None) -> Fingerprint | None:

@@ -17,11 +17,6 @@ from .custom import checked_output
 
 MAX_GAIN_DB = 100  # Larger gain errors could overflow once they are squared and summed.
 
-# The nodes have a phase reference if |E g| reaches this fraction of the gains' RMS value. Gains without a mean stay
-# below it in a draw of so many.
-MIN_COHERENCE = 0.15
-COHERENCE_GAINS = 100_000
-
 
 @dataclass(frozen=True)
 class Impairments:
@@ -95,17 +90,6 @@ def draw_errors(
     gains = checked_output("impairments(rng, shape)", impairments(rng, shape), shape, may_broadcast=True)
     rows, K, _ = shape
     return np.broadcast_to(gains, np.broadcast_shapes(gains.shape, (rows, K, 1)))
-
-
-def has_phase_reference(impairments: AnyImpairments, K: int, uses: int) -> bool:
-    """Return whether the gains have a mean to speak of. If not, the received phase says nothing about the readings."""
-    if impairments is None:
-        return True
-    rows = 2 + COHERENCE_GAINS // (K * uses)
-    gains = draw_errors(impairments, np.random.default_rng(0), (rows, K, uses))
-    correlation = np.mean(gains[1:] * gains[:-1].conj()).real  # Rows are independent, so this estimates |E g|².
-    mean_power = np.mean(np.abs(gains) ** 2)
-    return bool(correlation >= MIN_COHERENCE**2 * mean_power)
 
 
 class ImpairedChannel(Channel):

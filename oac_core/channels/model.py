@@ -1,5 +1,6 @@
 """The model that combines the noise, the fading and the impairments, and starts sequences of their realisations."""
 
+import math
 from dataclasses import dataclass, field
 
 from ..mac.link import Channel
@@ -7,7 +8,9 @@ from ..mac.noise import Noise
 from .custom import ChannelFunction, CustomChannel
 from .fading import Fading, Rayleigh
 from .gains import FadingGains
-from .impairments import AnyImpairments, ImpairedChannel, has_phase_reference
+from .impairments import AnyImpairments, ImpairedChannel, Impairments
+
+SMALL_PHASE_ERROR = math.radians(45)  # Up to here, over half of a symbol's power arrives in phase.
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,27 @@ class ChannelModel:
         """Whether the symbols simply add up, as in the paper."""
         return not (self.fading or self.impairments or self.custom)
 
-    def is_coherent(self, uses: int = 1) -> bool:
-        """Return whether the nodes have a phase reference, on so many channel uses."""
-        return has_phase_reference(self.impairments, self.K, uses)
+    @property
+    def has_own_function(self) -> bool:
+        """Whether a user's function makes the gains, so that nothing is known of them."""
+        return self.custom is not None or callable(self.impairments)
+
+    def coherence_choices(self, uses: int = 1, inverted: bool = True) -> tuple[bool, ...]:
+        """Return the kinds of receiver to try: True for a coherent one, and False for one that sees only energies.
+
+        Whether a poor phase still helps depends on K, the readings and the points. So both are tried, and validation
+        decides, unless the phase is known to be good or to be uniformly random.
+        """
+        if self.has_own_function or (self.fading and not inverted):
+            return (True, False)
+        phase_errors = []
+        if isinstance(self.fading, Rayleigh):
+            phase_errors.append(self.fading.phase_error)
+        if isinstance(self.impairments, Impairments):
+            if not self.impairments.coherent:
+                return (False,)
+            phase_errors.append(math.radians(self.impairments.phase_deg))
+            phase_errors.append(math.pi * (uses - 1) * self.impairments.delay)  # This is on the outermost subcarrier.
+        if math.hypot(*phase_errors) > SMALL_PHASE_ERROR:
+            return (True, False)
+        return (True,)

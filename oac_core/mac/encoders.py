@@ -67,7 +67,8 @@ class Codebook:
             return self.scale * np.einsum("rku->ru", self(readings))
         if gains is not None and gains.shape[2] > 1:
             return self.scale * (gains * self(readings)).sum(axis=1)
-        histograms = weighted_histograms(self.quantiser, readings, gains)
+        levels = np.broadcast_to(self.quantiser.quantize(readings), (len(readings), self.K))
+        histograms = weighted_histograms(levels, self.quantiser.q, gains)
         if self.quantiser.q < self.K:  # Most levels are then occupied, and a dense product is faster.
             histograms = histograms.toarray()
         return self.scale * (histograms @ self.points)
@@ -123,25 +124,27 @@ class FunctionEncoder:
 Encoder: TypeAlias = Codebook | FunctionEncoder
 
 
-def weighted_histograms(quantiser: Problem, readings: np.ndarray, gains: np.ndarray | None) -> csr_array:
-    """Return the total gain of the nodes on each level, as a sparse matrix `(rows, q)` with an entry for each node."""
-    levels = np.broadcast_to(quantiser.quantize(readings), (len(readings), quantiser.K)).flatten()
+def weighted_histograms(levels: np.ndarray, q: int, gains: np.ndarray | None) -> csr_array:
+    """Return the total gain on each level, `(rows, q)`, as a sparse matrix with an entry for each of the `levels`."""
+    rows, K = levels.shape
     weights = np.ones(levels.size) if gains is None else gains.flatten()
-    row_starts = np.arange(0, levels.size + 1, quantiser.K)
-    return csr_array((weights, levels, row_starts), shape=(len(readings), quantiser.q))
+    row_starts = np.arange(0, levels.size + 1, K)
+    return csr_array((weights, levels.flatten(), row_starts), shape=(rows, q))
 
 
 def warn_outside_span(name: str, readings: np.ndarray, task: Task, encoders: list[Encoder], power: str) -> None:
-    """Warn if `readings`, after `pre`, lie outside the problem's span, and that matters to any of the `encoders`."""
+    """Warn if `readings`, after `pre`, lie outside a span that matters to any of the `encoders`."""
     problem = task.problem
-    low, high = problem.span
-    outside = np.count_nonzero((readings < low) | (readings > high))
-    if not outside:
-        return
+    spans = {each.quantiser.span for each in encoders if isinstance(each, Codebook) and each.channel_uses}
+    consequences = dict.fromkeys(sorted(spans), ", and a quantiser sends them as its end levels")
+    is_unbounded = problem.function in ("sum", "mean") and power == "mean"  # An analog sum ignores the span.
+    if not (is_unbounded or all(each.has_fixed_scale for each in encoders)):  # A deployed design has its own span.
+        consequences.setdefault(
+            problem.span, ". The scheme is set up for that span, so its estimates of them may be far off"
+        )
     if task.pre is not None:
         name += " (after pre)"
-    finding = f"{outside:,} of {readings.size:,} readings in {name} lie outside span={problem.span}"
-    if any(isinstance(encoder, Codebook) and encoder.channel_uses for encoder in encoders):
-        warn(f"{finding}, and a quantiser sends them as its end levels")
-    elif problem.function not in ("sum", "mean") or power == "peak":  # An analog sum ignores the span.
-        warn(f"{finding}. The scheme is set up for that span, so its estimates of them may be far off")
+    for (low, high), consequence in consequences.items():
+        outside = np.count_nonzero((readings < low) | (readings > high))
+        if outside:
+            warn(f"{outside:,} of {readings.size:,} readings in {name} lie outside span={low, high}{consequence}")

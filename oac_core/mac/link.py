@@ -58,6 +58,7 @@ class Channel:
         self.rng = random_stream(seed, purpose, "extension")  # A subclass draws its own effects from this.
         self.silent_nodes = 0
         self.all_nodes = 0
+        self.batches_sent = 0
 
     def draw_gains(self, rows: int, uses: int) -> Gains:
         """Return the gains for the next rows, on so many channel `uses`."""
@@ -74,6 +75,7 @@ class Channel:
 
     def draw_noise(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the next complex noise samples, for σ = 1."""
+        self.batches_sent += 1
         return self.noise.draw(shape, self._noise_rng, self._radius_rng)
 
     def batch_rows(self, encoder: Encoder, columns: int) -> int:

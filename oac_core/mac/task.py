@@ -20,13 +20,15 @@ Pre: TypeAlias = Function | Sequence[Function] | None
 class Task:
     """What the receiver should output: post(g(pre(readings))), where g is the function of `problem`.
 
-    `node_names` are the column labels of the DataFrame that fixed the order of the nodes, if there was one.
+    `node_names` are the column labels of the DataFrame that fixed the order of the nodes, if there was one. A
+    DataFrame that has some of them in other places is refused if `strict_names`, and otherwise gets a warning.
     """
 
     problem: Problem
     pre: Pre = None
     post: Function | None = None
     node_names: tuple[str, ...] | None = None
+    strict_names: bool = True
 
     def for_all_nodes(self, readings: np.ndarray) -> np.ndarray:
         """Return `readings` with a column for each node, by repeating the single column of a consensus."""
@@ -87,9 +89,10 @@ class Task:
         known = self.node_names
         if names and known and names != known:
             mismatch = f"{name} has the columns {reprlib.repr(names)}, but the nodes are {reprlib.repr(known)}"
+            is_misplaced = any(label in known and label != node for label, node in zip(names, known, strict=True))
             if set(names) == set(known) and len(set(names)) == len(names):
                 readings = readings[:, [names.index(node) for node in known]]
-            elif any(label in known and label != node for label, node in zip(names, known, strict=True)):
+            elif is_misplaced and self.strict_names:
                 raise ValueError(f"{mismatch}: rename or reorder the columns")
             else:
                 warn(f"{mismatch}, so they are matched by position: pass an array to confirm that")

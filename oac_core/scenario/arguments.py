@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from operator import length_hint
 from typing import Any
 
@@ -42,15 +43,21 @@ def make_scenario(
     power: Any,
     impairments: Any,
     channel: Any = None,
+    tuned_names: tuple[str, ...] | None = None,
     scored: bool = True,
     single_snr: bool = False,
 ) -> Scenario:
-    """Check the shared arguments, and turn them into blocks."""
+    """Check the shared arguments, and turn them into blocks.
+
+    `tuned_names` are the nodes' names in the order that `pre` takes them, if a tuned design knows that order.
+    """
     check_problem(problem)
     K = whole_number("K", problem.K, most=MAX_NODES)
     seed = whole_number("seed", seed, 0)
     _check_functions(K, pre, post, channel)
     task = Task(problem, pre, post, column_names(inputs) or column_names(prior))
+    if tuned_names and len(tuned_names) == K:
+        task = _in_tuned_order(task, tuned_names)
 
     _check_impairments(impairments)
     if channel and (fading or impairments or noise != "gaussian"):
@@ -77,6 +84,19 @@ def make_scenario(
     if scored and isinstance(inputs, Dataset) and isinstance(prior, Dataset):
         prior = remove_leakage(prior, inputs)
     return Scenario(task, inputs, prior, model, snrs_db, sigmas, scored)
+
+
+def _in_tuned_order(task: Task, names: tuple[str, ...]) -> Task:
+    """Return the task with its nodes in the order of a design's `names`, unless the call has other nodes."""
+    if task.node_names is None:
+        return replace(task, node_names=names, strict_names=False)
+    if sorted(task.node_names) == sorted(names):
+        return replace(task, node_names=names)
+    warn(
+        f"the readings have the columns {reprlib.repr(task.node_names)}, but the design was tuned on "
+        f"{reprlib.repr(names)}, so pre takes them by position: pass an array to confirm that"
+    )
+    return task
 
 
 def _check_functions(K: int, pre: Any, post: Any, channel: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..mac.inputs import NAMED_MODELS, Model
+from .fingerprint import Fingerprint, post_fingerprint
 from .scenario import Scenario
 
 
@@ -24,6 +25,7 @@ class Conditions:
     has_prior: bool = False
     has_pre: bool = False
     has_post: bool = False
+    post_fingerprint: Fingerprint | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -46,6 +48,7 @@ class Conditions:
             has_prior=scenario.given_prior is not None,
             has_pre=scenario.task.pre is not None,
             has_post=scenario.task.post is not None,
+            post_fingerprint=post_fingerprint(scenario.task.problem, scenario.task.post),
         )
 
     @classmethod

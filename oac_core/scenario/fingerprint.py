@@ -1,11 +1,13 @@
 """Fingerprints, by which a design recognises a user's code without storing it: the code's values on fixed rows."""
 
-from typing import Any, TypeAlias
+import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ..mac.task import Pre, Task
-from ..sampling.functions import MissingFunction, call
+from ..sampling.functions import NAMED, Function, MissingFunction, call
 from ..sampling.problem import Problem
 
 # The rows are part of the design file's format, so they come from arithmetic and not from a random generator.
@@ -20,27 +22,44 @@ CANCELLATION = 1e-12  # Rounding can leave this fraction of the largest value in
 Fingerprint: TypeAlias = tuple[float | None, ...]
 
 
-def function_fingerprint(problem: Problem) -> Fingerprint | None:
-    """Return g on each fixed row, with None where it is not finite. A loaded function keeps that of its file."""
-    function: Any = problem.function
+def function_fingerprint(problem: Problem, function: str | Function | None = None) -> Fingerprint | None:
+    """Return the values of g, or of another `function`, on the fixed rows. A loaded one keeps those of its file."""
+    if function is None:
+        function = problem.function
     if isinstance(function, MissingFunction):
         return function.fingerprint
-    values = (call(function, problem.name, _fixed_row(problem, index))[0] for index in range(FINGERPRINT_ROWS))
-    return tuple(float(value) if np.isfinite(value) else None for value in values)
+    code = NAMED[function] if isinstance(function, str) else function
+    return _fingerprint(lambda index: call(code, problem.name, _fixed_row(problem, index))[0])
 
 
 def pre_fingerprint(problem: Problem, pre: Pre) -> Fingerprint | None:
-    """Return the output of `pre` for one node after another on the fixed rows, with None where it is undefined."""
+    """Return the output of `pre` on the fixed rows, for one node after another."""
     if isinstance(pre, MissingFunction):
         return pre.fingerprint
     task = Task(problem, pre)
+    return _fingerprint(lambda index: task.preprocess(_fixed_row(problem, index))[0, index % problem.K])
+
+
+def post_fingerprint(problem: Problem, post: Function | None) -> Fingerprint | None:
+    """Return the output of `post` on the values of the function's fingerprint, if there are both."""
+    if post is None:
+        return None
+    values = function_fingerprint(problem)
+    if values is None:
+        return None
+    task = Task(problem, post=post)
+    return _fingerprint(lambda index: task.postprocess(np.array([values[index]], float))[0])
+
+
+def _fingerprint(value_of_row: Callable[[int], float]) -> Fingerprint:
+    """Return the value of each fixed row, or None where it is undefined."""
     values: list[float | None] = []
     for index in range(FINGERPRINT_ROWS):
         try:
-            row = task.preprocess(_fixed_row(problem, index))[0]
-            values.append(float(row[index % problem.K]))
+            value = float(value_of_row(index))
         except Exception:  # A user's code may raise anything outside its domain.
-            values.append(None)
+            value = math.nan
+        values.append(value if math.isfinite(value) else None)
     return tuple(values)
 
 

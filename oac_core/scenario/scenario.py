@@ -51,9 +51,10 @@ class Scenario:
         return prior
 
     def check_span(self, encoders: list[Encoder]) -> None:
-        """Warn if the inputs or the prior leave the problem's span, in a way that matters to these `encoders`."""
+        """Warn if the inputs or the prior leave a span that matters to these `encoders`."""
+        has_own_span = any(encoder.has_fixed_scale for encoder in encoders)
         for name, source in {"inputs": self.inputs, "prior": self.given_prior}.items():
-            if source is not None and not source.uniform:
+            if source is not None and (has_own_span or not source.uniform):
                 warn_outside_span(name, probe(source), self.task, encoders, self.channel.power)
 
     def training_samples(self, encoder: Encoder, wanted: int, sigmas: np.ndarray) -> Iterator[tuple[float, Samples]]:

@@ -136,7 +136,7 @@ def _named_scheme(scenario: Scenario, name: str, budget: int | None) -> Scheme |
     if name == "tbma":
         return partial(digital.tbma, budget=budget)
     if name == "balanced_numerals":
-        return partial(digital.balanced_numerals, coherent=scenario.channel.is_coherent())
+        return partial(digital.balanced_numerals, coherence=scenario.channel.coherence_choices())
     return SCHEMES.get(name, [])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..channels.fading import has_infinite_noise_gain
+from ..channels.probing import check_own_channel
 from ..checks import warn
 from ..extensions.mmse.coverage import warn_if_inputs_are_uncovered
 from ..mac.encoders import Encoder
@@ -32,7 +33,7 @@ def evaluate(
     Every call sends the same rows through the same channel realisations, so that schemes are compared fairly.
     """
     inputs = scenario.inputs
-    model = scenario.channel
+    model = transceiver.channel_model(scenario)
     sigmas = scenario.sigmas[which]
     encoder = scale_to_unit_energy(transceiver.encoder, model.power, inputs, trials)
     rows = math.ceil(trials / inputs.count(trials)) * inputs.count(trials)
@@ -57,6 +58,7 @@ def evaluate(
                 summary["snr_db"] = scenario.snrs_db[which[len(results)]]
                 results.append(summary | common)
                 relies_on_prior |= receiver.relies_on_prior
+    check_own_channel(model, encoder, inputs, sigmas.min(), channel.batches_sent)
     if relies_on_prior:
         warn_if_inputs_are_uncovered(scenario, encoder, label or "the receiver")
     return results

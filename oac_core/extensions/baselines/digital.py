@@ -92,16 +92,16 @@ def _read_grid(problem: Problem, side: int, centre: complex, received: np.ndarra
     return _from_index_sum(problem, a + side * b)
 
 
-def balanced_numerals(problem: Problem, rows: np.ndarray, coherent: bool = True) -> Iterator[Link]:
+def balanced_numerals(problem: Problem, rows: np.ndarray, coherence: tuple[bool, ...] = (True,)) -> Iterator[Link]:
     """Balanced numerals (Şahin and Yang, arXiv:2209.11004).
 
     The level is written in an odd base with signed digits. Each place and non-zero numeral has a channel use, on which
-    the receiver counts the nodes. If they are not `coherent`, they do not invert their channels, and the count is
-    estimated from the received energy, as published (Şahin, arXiv:2210.07012).
+    the receiver counts the nodes. Each entry of `coherence` gives settings. If it is False, the nodes do not invert
+    their channels, and the count is estimated from the received energy, as published (Şahin, arXiv:2210.07012).
     """
     if not _is_linear_in_indices(problem):
         return
-    for coarse, base in itertools.product(_resolutions(problem), BASES):
+    for coarse, base, coherent in itertools.product(_resolutions(problem), BASES, coherence):
         half = base // 2
         places = _place_values(base, coarse.q)
         signed_levels = np.arange(coarse.q) - coarse.q // 2
@@ -112,7 +112,10 @@ def balanced_numerals(problem: Problem, rows: np.ndarray, coherent: bool = True)
         weights = np.outer(places, numerals).ravel()
         encode = Codebook(coarse, votes.astype(complex))
         decode = partial(_count_votes, coarse, weights, coherent)
-        yield Link(encode, decode, f"q={coarse.q}, base {base}", inverts_channel=coherent)
+        setting = f"q={coarse.q}, base {base}"
+        if not coherent:
+            setting += ", from energies"
+        yield Link(encode, decode, setting, inverts_channel=coherent)
 
 
 def _place_values(base: int, q: int) -> np.ndarray:

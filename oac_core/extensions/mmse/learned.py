@@ -24,7 +24,7 @@ from ...scenario.splits import FOLDS, assign_folds
 from .exact import ExactPosteriorMean, histogram_probabilities
 from .posterior import SumTable, density_factors, noise_width
 from .receiver import MmseReceiver, Projection
-from .validation import CrossValidation
+from .validation import CrossValidation, least_error
 
 MAX_MMSE_USES = 512  # With more, the samples that fit in memory are too few to learn from.
 
@@ -156,8 +156,12 @@ def learned_receivers(
         resample = None
         if small_dataset is not None:
             resample = partial(bootstrap, small_dataset, sigma)
-        search = CrossValidation(samples, folds, start_channel("validation", sigma), sigma, scenario, resample)
-        yield Receiver(search.best(alternatives, preferred), sigma, relies_on_prior=True)
+        candidates = []
+        for coherent in scenario.channel.coherence_choices(encoder.channel_uses, encoder.inverts_channel):
+            channel = start_channel("validation", sigma)
+            search = CrossValidation(samples, folds, channel, sigma, scenario, coherent, resample)
+            candidates.append(search.best(alternatives, preferred))
+        yield Receiver(least_error(candidates).build(), sigma, relies_on_prior=True)
 
 
 def _validation_folds(count: int, small_dataset: Dataset | None) -> list[np.ndarray]:

@@ -53,11 +53,18 @@ class Candidate(NamedTuple):
     build: Callable[[], Function]
 
 
+def least_error(candidates: list[Candidate]) -> Candidate:
+    """Return the candidate with the least error on the validation rows that all of them share."""
+    shared_rows = min(len(candidate.errors) for candidate in candidates)
+    return min(candidates, key=lambda candidate: candidate.errors[:shared_rows].mean())
+
+
 class CrossValidation:
     """Trains and validates estimators of E[target | y] on `samples`, at the noise level `sigma` of the `channel`.
 
     Each of `folds` holds the indices of some validation rows, and the other rows are its training data. If those are
-    few, `resample` turns their indices into many similar samples.
+    few, `resample` turns their indices into many similar samples. Unless they are `coherent`, the estimators see only
+    the received energies.
     """
 
     def __init__(
@@ -67,6 +74,7 @@ class CrossValidation:
         channel: Channel,
         sigma: float,
         scenario: Scenario,
+        coherent: bool,
         resample: Callable[[np.ndarray], Samples] | None = None,
         min_trials: int = MIN_VALIDATION_TRIALS,
     ) -> None:
@@ -75,7 +83,7 @@ class CrossValidation:
         self.resample = resample
         self.steps = round(scenario.effort * STEPS)
         self.rng = random_stream(scenario.channel.seed, "network")
-        if scenario.channel.is_coherent(samples.sums.shape[1]):
+        if coherent:
             self.min_noise_gain = float(samples.noise_gains.min())
             floor = None
         else:  # After an energy detector the noise is no longer additive, so all of it goes into the samples.
@@ -90,7 +98,7 @@ class CrossValidation:
         self.training_rows = [np.delete(self.all_rows, fold) for fold in folds]
         self.validation = [self._receive(fold, min_trials) for fold in folds]
 
-    def best(self, alternatives: Callable[[float], Iterable[Function]] | None, preferred: Function | None) -> Function:
+    def best(self, alternatives: Callable[[float], Iterable[Function]] | None, preferred: Function | None) -> Candidate:
         """Return the best of kernel regression, a network, the `alternatives` at σ, and the `preferred` receiver.
 
         If kernel regression has converged, neither a network nor the alternatives, which are slow to build, are tried.
@@ -108,8 +116,7 @@ class CrossValidation:
             alternatives = None
         elif self.resample or len(self.all_rows) >= MIN_NETWORK_ROWS:
             candidates.append(self.network())
-        shared_rows = min(len(candidate.errors) for candidate in candidates)
-        best = min(candidates, key=lambda candidate: candidate.errors[:shared_rows].mean())
+        best = least_error(candidates)
 
         challengers: list[Function] = []
         if alternatives:
@@ -118,7 +125,7 @@ class CrossValidation:
             challengers.append(preferred)
         for receiver in challengers:
             best = self._challenge(best, receiver)
-        return best.build()
+        return best
 
     def suits_kernel(self) -> bool:
         """Return whether the sums lie in a plane, or else form few enough clusters for kernel regression."""

@@ -27,10 +27,12 @@ DISTINCT_BATCHES = 4  # With fewer, the descent would overfit, so it resamples i
 BOOTSTRAP_BATCHES = 8
 
 JOINT_BATCH_ROWS = 1024
-# The joint descent cycles through a pool of rows. Memory limits its entries, and time limits the readings behind them.
+# The joint descent cycles through a pool of rows. Time limits the readings behind them.
 POOL_ROWS = 800_000
-POOL_ENTRIES = 16_000_000
 POOL_READINGS = 100_000_000
+# Drawing ends early at so many entries of the histograms, over all channel uses. Each takes up to 12 bytes.
+POOL_ENTRIES = 32_000_000
+MAX_ENTRIES = 8_000_000  # This limit holds for the other draws.
 
 VALIDATION_TRIALS = 20_000  # These measure an MSE to about 1%. Fewer rows are each received several times.
 
@@ -90,7 +92,6 @@ class TuningData:
         self.problem = scenario.task.problem
         self.sigma = float(scenario.sigmas[0])
         self.uses = uses
-        self.is_coherent = scenario.channel.is_coherent(uses)
         self.plane_rows = min(MAX_PLANE_ROWS, MIN_PLANE_ROWS + PLANE_READINGS // self.problem.K)
         rows = self.plane_rows * int(np.clip(MAX_BATCHES * effort, MIN_BATCHES, MAX_BATCHES))
         if isinstance(source, Model):
@@ -116,15 +117,8 @@ class TuningData:
         return self._histograms(self.enlarged(rows), rows, "pool").split(self.plane_rows)
 
     def joint_batches(self, steps: int) -> list[Histograms]:
-        K = self.problem.K
-        q = self.problem.q
-        rows = min(
-            steps * JOINT_BATCH_ROWS,
-            POOL_ROWS,
-            POOL_ENTRIES // (min(K, q) * len(self.training.matrices)),
-            POOL_READINGS // K,
-        )
-        return self._histograms(self.enlarged(rows), rows, "pool").split(JOINT_BATCH_ROWS)
+        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, POOL_READINGS // self.problem.K)
+        return self._histograms(self.enlarged(rows), rows, "pool", POOL_ENTRIES).split(JOINT_BATCH_ROWS)
 
     def enlarged(self, wanted: int) -> Source:
         """Return a source of about so many training rows: by the smoothed bootstrap, if there are far fewer."""
@@ -134,35 +128,45 @@ class TuningData:
             return smoothed_bootstrap(self.source)
         return self.source[:wanted]
 
-    def validation_errors(self, points: np.ndarray, receiver: MmseReceiver | None = None) -> np.ndarray:
+    def validation_errors(
+        self, points: np.ndarray, receiver: MmseReceiver | None = None, coherent: bool = True
+    ) -> np.ndarray:
         """Return each validation row's squared error, with the better of kernel regression and the given `receiver`."""
         samples = Samples.concatenate([self.training.samples(points), self.validation.samples(points)])
         folds = [len(self.training) + np.arange(len(self.validation))]
         channel = self.scenario.channel.start("choice", self.sigma)
-        search = CrossValidation(samples, folds, channel, self.sigma, self.scenario, min_trials=VALIDATION_TRIALS)
+        search = CrossValidation(
+            samples, folds, channel, self.sigma, self.scenario, coherent, min_trials=VALIDATION_TRIALS
+        )
         errors = [search.errors(receiver)] if receiver else []
         if search.suits_kernel():
             errors.append(search.kernel().errors)
         return min(errors, key=np.mean)
 
-    def _histograms(self, source: Source, wanted: int, purpose: str) -> Histograms:
-        """Send `wanted` rows of `source` through the link's quantiser and gains."""
+    def _histograms(self, source: Source, wanted: int, purpose: str, max_entries: int = MAX_ENTRIES) -> Histograms:
+        """Send `wanted` rows of `source` through the link's quantiser and gains, or as many as `max_entries` allows."""
         if isinstance(source, Dataset):
             source = source[:wanted]
         channel = self.scenario.channel.start(purpose, self.sigma, training=True)
+        q = self.problem.q
         matrices = []
         noise_gains = []
         targets = []
-        counts = np.zeros(self.problem.q)
+        counts = np.zeros(q)
+        entries = 0
         with progress_bar("sampling", source.count(wanted), "rows") as bar:
-            for readings, values in split_batches(source.batches(wanted), batch_rows(self.problem.K * self.uses)):
-                gains = channel.draw_gains(len(readings), self.uses)
+            for batch in split_batches(source.batches(wanted), batch_rows(self.problem.K * self.uses)):
+                levels = source.task.for_all_nodes(self.problem.quantize(batch.readings))
+                gains = channel.draw_gains(len(levels), self.uses)
                 by_use = [None] if gains.nodes is None else np.moveaxis(gains.nodes, 2, 0)
-                matrices.append([_compact(weighted_histograms(self.problem, readings, each)) for each in by_use])
+                matrices.append([_compact(weighted_histograms(levels, q, each)) for each in by_use])
                 noise_gains.append(gains.noise)
-                targets.append(values)
-                counts += np.bincount(self.problem.quantize(readings).ravel(), minlength=self.problem.q)
-                bar.update(len(readings))
+                targets.append(batch.targets)
+                counts += np.bincount(levels.ravel(), minlength=q)
+                bar.update(len(levels))
+                entries += sum(matrix.nnz for matrix in matrices[-1])
+                if entries > max_entries:
+                    break
         stacked = [csr_array(vstack(parts)) for parts in zip(*matrices, strict=True)]
         return Histograms(stacked, np.concatenate(noise_gains), np.concatenate(targets), counts)
 

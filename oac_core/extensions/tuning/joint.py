@@ -94,15 +94,15 @@ class JointDescent:
         orders = np.arange(1 + max(min(BASIS_SIZE, problem.q - 1), 2 * self.uses))
         self.basis = np.cos(np.pi * self.u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
-    def starting_points(self) -> list[np.ndarray]:
+    def starting_points(self, coherent: bool) -> list[np.ndarray]:
         """Return the shapes that may suit the channel. For synchronised nodes, real dimension j starts as cosine j.
 
-        A phase error mixes the two axes of a channel use, so under impairments real cosines are a second start. Without
-        a phase reference, each use starts as one triangle.
+        A phase error mixes the two axes of a channel use, so under impairments real cosines are a second start. For a
+        receiver that is not `coherent`, each use starts as one triangle.
         """
         uses = self.uses
         probabilities = self.constraint.probabilities
-        if not self.data.is_coherent:
+        if not coherent:
             return [triangles(self.u, probabilities, uses)]
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
         if self.data.scenario.channel.impairments:
@@ -110,14 +110,14 @@ class JointDescent:
             return [strongest_in_the_centre(start, probabilities) for start in starts]
         return [cosines]
 
-    def descend(self, start: np.ndarray) -> DescentResult:
-        """Train the points from `start`. Without a phase reference, the network sees only the sums' log energies."""
+    def descend(self, start: np.ndarray, coherent: bool) -> DescentResult:
+        """Train the points from `start`. Unless it is `coherent`, the network sees only the sums' log energies."""
         batches = self.batches
         constraint = self.constraint
         start = constraint.fit(start)
         floor = None
         noise_level = self.data.typical_sigma
-        if not self.data.is_coherent:
+        if not coherent:
             floor = energy_floor_for(self.data.typical_sigma)
             noise_level = LOG_ENERGY_NOISE
 

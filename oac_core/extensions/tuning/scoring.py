@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...channels.probing import check_own_channel
 from ...mac.encoders import Codebook
 from ...mac.errors import measure_errors
 from ...mac.inputs import Dataset, Source
@@ -46,6 +47,7 @@ def score(scenario: Scenario, link: TrainedLink, test: Source, trials: int) -> d
     channel = scenario.channel.start("scoring", sigma)
     with progress_bar("scoring", None, "trials") as bar:
         (result,) = measure_errors(test, trials, link.encoder, channel, [Receiver(link.receiver, sigma)], bar.update)
+    check_own_channel(scenario.channel, link.encoder, test, sigma, channel.batches_sent)
     return result
 
 

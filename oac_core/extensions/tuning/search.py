@@ -51,12 +51,14 @@ def padded(points: np.ndarray, channel_uses: int) -> np.ndarray:
 def _search(data: TuningData, effort: float) -> SearchResult:
     joint = JointDescent(data, effort)
 
-    def train(start: np.ndarray) -> Candidate:
-        points, network = joint.descend(start)
-        return Candidate(data.validation_errors(points, network), points, network)
+    def train(start: np.ndarray, coherent: bool = True) -> Candidate:
+        points, network = joint.descend(start, coherent)
+        return Candidate(data.validation_errors(points, network, coherent), points, network)
 
-    best = min(map(train, joint.starting_points()), key=Candidate.mse)
-    if not data.is_coherent:  # The descent in the plane needs a phase reference.
+    coherence = data.scenario.channel.coherence_choices(data.uses)
+    trained = [train(start, coherent) for coherent in coherence for start in joint.starting_points(coherent)]
+    best = min(trained, key=Candidate.mse)
+    if not any(coherence):  # The descent in the plane needs a phase reference.
         return SearchResult(triangles(joint.u, joint.constraint.probabilities, 1), best)
 
     batches = data.plane_batches()

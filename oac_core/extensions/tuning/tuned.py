@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -183,6 +184,12 @@ class Tuned(Result):
             warn(f"{too_large:,} of {len(amplitudes):,} sums lie far outside what this design can produce: {advice}")
         elif len(np.unique(amplitudes)) >= FEW_SUMS and amplitudes.max() < TINY_AMPLITUDE:
             warn(f"all sums are far smaller than those that this design produces: {advice}")
+
+    def __copy__(self) -> Tuned:
+        return replace(self)  # Without these two methods, copying would go through `__getstate__` and lose a lambda.
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Tuned:
+        return replace(self, **copy.deepcopy(vars(self), memo))
 
     def __getstate__(self) -> dict[str, Any]:
         """A `pre` that cannot be pickled, such as a lambda, is replaced by its fingerprint, as in a file."""

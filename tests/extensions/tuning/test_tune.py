@@ -50,7 +50,8 @@ def test_the_gradient_points_along_finite_differences():
     problem, rng = oac.Problem("max", 5, 4), np.random.default_rng(0)
     rows = rng.random((20_000, 4))
     gains = (rng.random(rows.shape) > 0.1) * np.exp(0.3j * rng.normal(size=rows.shape))
-    samples = Histograms([weighted_histograms(problem, rows, gains)], np.ones((len(rows), 1)), rows.max(axis=1), None)
+    matrix = weighted_histograms(problem.quantize(rows), 5, gains)
+    samples = Histograms([matrix], np.ones((len(rows), 1)), rows.max(axis=1), None)
 
     def objective(points):
         return loss_and_gradient(points, samples, 0.5, NOISES["gaussian"], 32)

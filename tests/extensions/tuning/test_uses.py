@@ -125,7 +125,8 @@ def test_the_gradient_is_propagated_back_by_the_adjoint(seed, is_complex, distin
     rng = np.random.default_rng(seed)
     gains = rng.normal(size=(distinct_uses, 6, 20))
     gains, readings = gains.view(complex) if is_complex else gains[..., :10], rng.random((6, 10))
-    batch = Histograms([weighted_histograms(MAX, readings, each) for each in gains], np.ones((6, 1)), np.zeros(6), None)
+    matrices = [weighted_histograms(MAX.quantize(readings), MAX.q, each) for each in gains]
+    batch = Histograms(matrices, np.ones((6, 1)), np.zeros(6), None)
     points, gradient = (rng.normal(size=(rows, 4)).view(complex) for rows in (64, 6))
     sums = batch.samples(points).sums
     assert np.allclose(sums, (np.moveaxis(gains, 0, 2) * points[MAX.quantize(readings)]).sum(axis=1))
