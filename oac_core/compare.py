@@ -52,8 +52,8 @@ def compare(
     """Estimate the MSE of several schemes on the same readings, at the same energy per node.
 
     At each SNR, a scheme gets the setting (its levels, base, exponent or clipping) that does best on `prior`. For a
-    fair comparison, also pass ``decoder="mmse"`` and `channel_uses`, which give all schemes the same receiver and the
-    same bandwidth.
+    fair comparison of the MSE, also pass ``decoder="mmse"`` and `channel_uses`, which give all schemes the same
+    receiver and the same bandwidth. That receiver averages class labels, so it can raise the "error_rate" of a vote.
 
     Parameters
     ----------

@@ -64,9 +64,10 @@ def simulate(
     {inputs}
     decoder : {"nearest", "mmse", "stored"}, optional
         "nearest" is the paper's receiver, which outputs the value of the nearest noise-free sum of Ω_p. "mmse" outputs
-        the posterior mean under `prior`. "stored" runs a `Tuned` as it was saved, with its own levels, scale and
-        receiver, and learns nothing: that is the design as deployed, also at another SNR, K or channel. The default is
-        "mmse" for a `Tuned`, and "nearest" otherwise.
+        the posterior mean under `prior`, which has the least MSE, but averages class labels, and so can have a higher
+        "error_rate" than "nearest". "stored" runs a `Tuned` as it was saved, with its own levels, scale and receiver,
+        and learns nothing: that is the design as deployed, also at another SNR, K or channel. The default is "mmse" for
+        a `Tuned`, and "nearest" otherwise.
     {prior}
     {trials}
     {seed}

@@ -32,6 +32,18 @@ def test_a_recipe_runs_and_gives_a_result(recipe, tmp_path, monkeypatch, capsys)
         assert "NaN" not in printed and ("mse" in printed or Path("sum.pdf").stat().st_size)
 
 
+def test_the_map_decision_reaches_the_error_rate_that_its_recipe_states():
+    [recipe] = [recipe for recipe in RECIPES if recipe.startswith("Votes between classes")]
+    [(_, imports)], [(_, code)] = code_blocks(INTRODUCTION), code_blocks(recipe)
+    variables = {}
+    exec(imports + code, variables)
+    rates = variables["table"].set_index("scheme").error_rate
+    stated = {scheme: float(rate) for rate, scheme in re.findall(r'(0\.\d+) for `"(\w+)"`', recipe)}
+    stderr_of_difference = np.sqrt(2 * rates.max() * (1 - rates.max()) / 100_000)
+    assert rates.to_dict() == pytest.approx(stated, abs=4 * stderr_of_difference)
+    assert rates["map"] < rates["nearest"] < rates["mmse"]
+
+
 # The next two functions follow docs/design-file.md step by step, with json and NumPy alone.
 
 
