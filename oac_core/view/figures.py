@@ -8,7 +8,6 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,6 +15,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..sampling.problem import Problem
+from ..tools.files import expand_home
 from . import check
 
 # Okabe and Ito's palette, whose colours stay distinct under colour blindness.
@@ -95,7 +95,7 @@ class Figures:
     ----------
     folder : str
         The folder in which `show` saves named figures, which is created if needed. If it is
-        empty, nothing is saved.
+        empty, nothing is saved. A leading `~` is the home folder.
     pdf : bool
         Whether to save a PDF file beside each PNG file.
 
@@ -117,7 +117,7 @@ class Figures:
         self.folder = check.text("figure_dir", folder)
         self.pdf = check.flag("pdf", pdf)
         if self.folder:
-            Path(self.folder).mkdir(parents=True, exist_ok=True)
+            expand_home(self.folder).mkdir(parents=True, exist_ok=True)
         plt.close(plt.figure())  # Load the backend first, because a notebook's backend resets some settings.
         plt.rcParams.update(STYLE)
 
@@ -146,7 +146,7 @@ class Figures:
             if self.pdf:
                 suffixes.append("pdf")
             for suffix in suffixes:
-                figure.savefig(Path(self.folder) / f"{name}.{suffix}", dpi=SAVED_DPI, bbox_inches="tight")
+                figure.savefig(expand_home(self.folder) / f"{name}.{suffix}", dpi=SAVED_DPI, bbox_inches="tight")
         whole_figure = figure.figure  # The argument may be a subfigure.
         if backend_is_inline():
             display(whole_figure)

@@ -97,6 +97,15 @@ def test_figures_are_saved_only_where_asked(tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["b.pdf", "b.png"]
 
 
+def test_figures_are_saved_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path / "home"))
+    monkeypatch.setattr(plt, "show", plt.close)
+    view.Figures("~/out").show(plt.figure(), "a")
+    assert list(tmp_path.rglob("*.png")) == [tmp_path / "home" / "out" / "a.png"]
+
+
 def test_parameters_are_read_from_papermills_text():
     assert check.whole("trials", "1e5") == 100_000 and check.flag("interactive", "false") is False
     assert check.items("functions", "['max', sum]") == ["max", "sum"] and check.items("p", 2) == [2]

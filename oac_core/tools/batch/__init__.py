@@ -7,5 +7,6 @@
 - `cluster` sends that work to a Dask cluster.
 - `kernel` is the part that runs inside the notebook's kernel, including `record`.
 - `folder` names a sweep's points, and keeps them on disk.
+- `watch` notices that a file which a parameter names has changed.
 - `table` gathers the points' tables into `results.csv`.
 """

@@ -8,6 +8,7 @@ import math
 import os
 import signal
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 
 import oac_core
 
-from ..files import write_atomically
+from ..files import expand_home, write_atomically
 from .folder import Outcome, Point, load_outcome, locked, notebook_path, plan_points, save_outcome, start_sweep
 from .notebooks import Notebook, copy_notebooks, open_notebook
 from .table import gather
@@ -68,9 +69,7 @@ def run(notebook: Notebook, grid: dict[str, list[Any]], out: Path) -> int:
     target = out / notebook.path.name
     if target.exists() and (target.samefile(notebook.path) or b'"oac_executed"' not in target.read_bytes()):
         raise ValueError(f"{target} would be overwritten, but it is the input or your own file; choose another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    if not os.access(out, os.W_OK):
-        raise ValueError(f"{out} is not writable; choose another --out")
+    _make_writable_folder(out)
     from .execute import execute_locally
 
     points = plan_points(notebook, grid)
@@ -89,10 +88,13 @@ def run(notebook: Notebook, grid: dict[str, list[Any]], out: Path) -> int:
 
 def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: str | None, jobs: int | None) -> int:
     """Run the grid's points that `out` does not hold yet, write `results.csv`, and return the exit status."""
+    _make_writable_folder(out)
     with locked(out):
         points = start_sweep(out, notebook, grid)
         missing = [point for point in points if load_outcome(out, point.name).retry]
         reused = len(points) - len(missing)
+        if missing:
+            gather(out)  # A kill must not leave the previous grid's table beside the new manifest.
         try:
             if missing:
                 from tqdm import tqdm
@@ -110,10 +112,24 @@ def sweep(notebook: Notebook, grid: dict[str, list[Any]], out: Path, scheduler: 
         path = notebook_path(out, point.name)
         if path.exists():
             print(f"  see {path}", file=sys.stderr)
+    warnings = Counter(outcome.warning for outcome in outcomes.values() if outcome.warning)
+    for warning, count in warnings.items():
+        print(
+            f"oac: {warning}, so {count} point(s) may have read other content; they are marked in the column "
+            "oac_error, and the next sweep runs them again",
+            file=sys.stderr,
+        )
     if not failed and not any(outcome.tables for outcome in outcomes.values()):
         print("oac: the notebook recorded no table; call oac_core.record(table) in it", file=sys.stderr)
     print(f"{out / 'results.csv'}: {len(missing)} run, {reused} reused, {len(failed)} failed")
     return 1 if failed else 0
+
+
+def _make_writable_folder(out: Path) -> None:
+    """Create the output folder, and refuse one that cannot be written to before anything runs."""
+    out.mkdir(parents=True, exist_ok=True)
+    if not os.access(out, os.W_OK):
+        raise ValueError(f"{out} is not writable; choose another --out")
 
 
 def _execute_points(
@@ -134,7 +150,7 @@ def _make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"oac {oac_core.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     copy = commands.add_parser("notebooks", help="copy the bundled notebooks, and keep those that you changed")
-    copy.add_argument("out", metavar="DIR", type=Path)
+    copy.add_argument("out", metavar="DIR", type=expand_home)
     copy.add_argument("--student", action="store_true", help="leave out the answers to the exercises")
     for name, summary, example in (
         ("run", "run one notebook", "q=3 trials=1e4 snr_db=[0,10]"),
@@ -143,7 +159,7 @@ def _make_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_argument("notebook", metavar="NOTEBOOK", help="a path, or a name such as 00_quick_start")
         command.add_argument("values", metavar="NAME=VALUE", nargs="*", default=[], help=f"such as {example}")
-        command.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
+        command.add_argument("--out", metavar="DIR", type=expand_home, required=True, help="the folder to write to")
     # The remaining flags belong to the last command, which is `sweep`.
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
     command.add_argument(

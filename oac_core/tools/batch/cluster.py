@@ -22,7 +22,8 @@ import oac_core
 
 from ..files import write_atomically
 from .execute import execute
-from .folder import Outcome, Point, expand_path, file_digest
+from .folder import Outcome, Point
+from .watch import expand_path, file_digest
 
 CONNECT_TIMEOUT = 35  # This is a little over Dask's own 30 seconds, because its error says more than ours.
 PROBE_TIMEOUT = 15  # The scheduler has this many seconds to accept one task.
@@ -80,13 +81,13 @@ def execute_on_worker(job: bytes, files: dict[str, bytes]) -> dict[str, Any]:
         for name, data in files.items():
             write_atomically(Path(folder, name), data)
         for name, digest in point.files.items():
-            if name not in files and file_digest(Path(folder, expand_path(name))) != digest:
+            if name not in files and file_digest(expand_path(name, folder)) != digest:
                 error = (
                     f"{name} is missing or differs on the worker; a file is sent only if it is below the current "
                     f"folder and has at most {MAX_SENT_BYTES // 10**6} MB, and others need the same absolute path there"
                 )
                 return vars(Outcome(error, retry=True))
-        return vars(execute(content, point.values, folder))
+        return vars(execute(content, point.values, point.files, folder))
 
 
 def _outcome_of(future: Any) -> Outcome:

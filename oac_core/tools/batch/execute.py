@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
@@ -31,6 +31,7 @@ from traitlets.config import Config
 from . import kernel
 from .folder import Outcome, Point, strict_json
 from .notebooks import parameters_cell, tags, with_values_in_place
+from .watch import FileWatch
 
 KERNEL_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -81,8 +82,17 @@ class BatchKernelManager(AsyncKernelManager):
         await super().start_kernel(**options, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
-def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", progress: bool = False) -> Outcome:
-    """Run a notebook with `values` injected, in the folder `cwd`. A failure is returned in the outcome, not raised."""
+def execute(
+    content: dict[str, Any],
+    values: dict[str, Any],
+    digests: Mapping[str, str | None],
+    cwd: str = "",
+    progress: bool = False,
+) -> Outcome:
+    """Run a notebook with `values` injected, in the folder `cwd`. A failure is returned in the outcome, not raised.
+
+    If a file does not keep the content that `digests` gives for it, the outcome has a warning and is not reused.
+    """
     try:
         notebook = load_notebook_node(nbformat.from_dict(content))
     except Exception as error:
@@ -95,14 +105,14 @@ def execute(content: dict[str, Any], values: dict[str, Any], cwd: str = "", prog
         notebook = parameterize_notebook(notebook, values)
     notebook.metadata.papermill.parameters = strict_json(values)
 
-    outcome = _run_cells(notebook, cwd, progress)
+    outcome = _run_cells(notebook, FileWatch(digests, cwd), cwd, progress)
     outcome.tables = outcome.tables or kernel.recorded_tables(notebook)
     notebook.metadata.oac_tables_v1 = json.dumps(outcome.tables)  # a cleared output no longer holds its table
     outcome.notebook = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n"
     return outcome
 
 
-def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
+def _run_cells(notebook: Any, watch: FileWatch, cwd: str, progress: bool) -> Outcome:
     """Run the cells in a new kernel, which fills in their outputs, and return what the kernel's journal says."""
 
     def before_cell(cell: Any, **_: Any) -> None:
@@ -117,7 +127,7 @@ def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
 
     with tempfile.TemporaryDirectory(prefix="oac-", ignore_cleanup_errors=True) as folder:
         journal = Path(folder, "journal.jsonl")
-        journal.touch()
+        kernel.write_to_journal(str(journal), watched=list(watch.paths.values()))
         crash = ""
         try:
             # papermill's own execute_notebook interprets `{}` and `s3://` in paths, and returns nothing on failure.
@@ -138,24 +148,36 @@ def _run_cells(notebook: Any, cwd: str, progress: bool) -> Outcome:
             crash = "the kernel died, because the notebook ended it or memory ran out"
         except Exception as error:
             crash = f"the kernel failed: {type(error).__name__}: {error}"
-        outcome = _read_journal(journal)
+        complete_lines = journal.read_bytes().split(b"\n")[:-1]  # a kill can cut the last line short
+    entries = [json.loads(line) for line in complete_lines]
+    outcome = _journal_outcome(entries)
     if crash and not outcome.error:
         outcome.error = crash
+        outcome.retry = True
+    changed = watch.changed(_output_files(entries))
+    if changed:
+        outcome.warning = f"{', '.join(changed)} changed during the sweep"
         outcome.retry = True
     return outcome
 
 
-def _read_journal(path: Path) -> Outcome:
+def _output_files(entries: list[dict[str, Any]]) -> set[str]:
+    """Return the watched paths that the notebook wrote and never read, whose content cannot affect its result."""
+    written = {entry["written"] for entry in entries if "written" in entry}
+    read = {entry["read"] for entry in entries if "read" in entry}
+    return written - read
+
+
+def _journal_outcome(entries: list[dict[str, Any]]) -> Outcome:
     """Return the recorded tables, and the first error that is not expected in its cell."""
     outcome = Outcome()
     errors_are_expected = False
-    complete_lines = path.read_bytes().split(b"\n")[:-1]  # a kill can cut the last line short
-    for entry in map(json.loads, complete_lines):
+    for entry in entries:
         if "errors_are_expected" in entry:
             errors_are_expected = entry["errors_are_expected"]
         elif "table" in entry:
             outcome.tables.append(entry["table"])
-        elif not outcome.error and (entry.get("is_fatal") or not errors_are_expected):
+        elif "error" in entry and not outcome.error and (entry.get("is_fatal") or not errors_are_expected):
             outcome.error = entry["error"]
             outcome.retry = entry["retry"]
     return outcome
@@ -170,7 +192,7 @@ def execute_locally(
     """Run `jobs` kernels at a time, by default one for each core, and yield the points as they finish."""
 
     def run_point(point: Point) -> tuple[Point, Outcome]:
-        return point, execute(content, point.values, progress=progress)
+        return point, execute(content, point.values, point.expected_digests(), progress=progress)
 
     warnings.filterwarnings("ignore", category=nbformat.warnings.MissingIDFieldWarning)
     threads = min(jobs or _count_cores(), len(points))

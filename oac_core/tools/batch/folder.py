@@ -11,7 +11,6 @@ import builtins
 import hashlib
 import itertools
 import json
-import os
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -26,6 +25,7 @@ import oac_core
 from ..files import write_atomically
 from .kernel import encode
 from .notebooks import Notebook, names_used, parameters_cell, tags
+from .watch import expand_path, file_digest
 
 FORMAT_VERSION = 1
 MAX_LABEL_LENGTH = 60  # A point's name is also a file's name, whose length the system limits.
@@ -41,6 +41,10 @@ class Point:
     files: dict[str, str]  # the SHA-256 of each file that a parameter names
     version: str = ""  # the version of the package that runs it
 
+    def expected_digests(self) -> dict[str, str | None]:
+        """Return `files`, and None for each other string among the parameters, which named no file."""
+        return {text: self.files.get(text) for text in _strings_in(self.parameters)}
+
 
 @dataclass
 class Outcome:
@@ -50,6 +54,7 @@ class Outcome:
     retry: bool = False  # whether the next sweep should run the point again
     tables: list[dict[str, list[str]]] = field(default_factory=list)
     notebook: str = ""  # the JSON of the executed notebook, if there is one
+    warning: str = ""  # why the result may not be the one that the point's name stands for
 
 
 # Naming the points
@@ -114,28 +119,12 @@ def _stable_repr(value: Any) -> str:
     return repr(value)
 
 
-def expand_path(text: str) -> str:
-    """Expand `~` and `$HOME` in `text`, unless a file has exactly that name."""
-    if os.path.isfile(text):
-        return text
-    return os.path.expanduser(os.path.expandvars(text))
-
-
-def file_digest(path: str | Path) -> str | None:
-    """Return the SHA-256 of a file, or None if there is no file at `path`."""
-    if not os.path.isfile(path):
-        return None
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 # Starting or resuming a sweep
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other sweeps out of `folder`, with a lock that the system releases however this process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as file:
         try:
             if sys.platform == "win32":
@@ -167,7 +156,6 @@ def start_sweep(folder: Path, notebook: Notebook, grid: dict[str, list[Any]]) ->
             points = _reuse_earlier_points(folder, notebook, points, earlier)
     elif results.exists():
         raise ValueError(f"{results} belongs to no sweep; move it, or choose another --out")
-    results.unlink(missing_ok=True)  # a kill must not leave the previous grid's table beside the new manifest
     write_manifest(folder, notebook, grid, points)
     return points
 
@@ -289,6 +277,8 @@ def save_outcome(folder: Path, name: str, outcome: Outcome) -> None:
     if outcome.notebook:
         write_atomically(notebook_path(folder, name), outcome.notebook)
     summary = {"error": outcome.error, "retry": outcome.retry, "tables": outcome.tables}
+    if outcome.warning:
+        summary["warning"] = outcome.warning
     write_atomically(folder / "points" / f"{name}.json", json.dumps(summary) + "\n")
 
 
@@ -297,5 +287,5 @@ def load_outcome(folder: Path, name: str) -> Outcome:
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / "points" / f"{name}.json").read_bytes())
         if summary["retry"] or notebook_path(folder, name).stat().st_size:
-            return Outcome(summary["error"], summary["retry"], summary["tables"])
+            return Outcome(summary["error"], summary["retry"], summary["tables"], warning=summary.get("warning", ""))
     return Outcome("not run yet", retry=True)

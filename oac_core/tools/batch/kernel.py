@@ -12,6 +12,7 @@ import json
 import os
 import signal
 import sys
+from contextlib import suppress
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -167,6 +168,36 @@ def _watch_for_errors(shell: Any) -> None:
     shell.events.register("post_run_cell", after_cell)
 
 
+def _report_file_access(journal: str) -> None:
+    """Report when Python reads or writes a path that the journal's first line lists, to tell inputs from outputs."""
+    with open(journal, "rb") as file:
+        watched = json.loads(file.readline())["watched"]
+    spellings: dict[str, list[str]] = {}
+    for path in watched:
+        spellings.setdefault(os.path.abspath(path), []).append(path)
+    reported = set()
+
+    def report(access: str, path: Any) -> None:
+        # An error here would fail the notebook's own call, as when its path is a file descriptor.
+        with suppress(OSError, TypeError, ValueError):
+            absolute = os.path.abspath(os.fsdecode(path))
+            for spelling in spellings.get(absolute, []):
+                if (access, spelling) not in reported:
+                    write_to_journal(journal, **{access: spelling})
+                    reported.add((access, spelling))
+
+    def on_event(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            path, _, flags = arguments
+            # Libraries such as Pillow open their output for reading too, but they empty it first.
+            is_output = flags & (os.O_WRONLY | os.O_TRUNC)
+            report("written" if is_output else "read", path)
+        elif event == "os.rename":
+            report("written", arguments[1])
+
+    sys.addaudithook(on_event)
+
+
 def _keep_exit_status(shell: Any) -> None:
     """Make `exit(1)` and `quit(1)` fail. IPython reads their argument as "keep the kernel", which hides the status."""
 
@@ -204,6 +235,7 @@ def _start_kernel() -> None:
     app.kernel.oac_journal = os.environ[JOURNAL_VARIABLE]
     _keep_exit_status(app.shell)
     _watch_for_errors(app.shell)
+    _report_file_access(app.kernel.oac_journal)
     app.start()
 
 

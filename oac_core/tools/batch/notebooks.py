@@ -1,6 +1,6 @@
 """Notebooks and their parameters: copying and opening a notebook, and reading its parameters cell.
 
-Nothing is evaluated. Only the standard library is used, because the `oac` command starts without NumPy.
+Nothing is evaluated. IPython loads slowly, so it is imported only for a cell that is not plain Python.
 """
 
 from __future__ import annotations
@@ -14,9 +14,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..files import write_atomically
+from ..files import expand_home, write_atomically
 
 EXAMPLE_OF_TYPE = {"list": [], "str": "", "float": 0.0, "int": 0, "bool": False}
+CELL_MAGICS = re.compile(r"(\s*%%.*\n?)*")  # These are the lines, such as `%%time`, that may open a cell.
 
 
 @dataclass
@@ -99,7 +100,7 @@ def open_notebook(name: str) -> Notebook:
 
 def _find_notebook(name: str) -> Path:
     bundled = {path.name: path for path in sorted(bundled_folder().glob("*.ipynb"))}
-    for path in (Path(name), Path(f"{name}.ipynb"), bundled.get(name), bundled.get(f"{name}.ipynb")):
+    for path in (expand_home(name), expand_home(f"{name}.ipynb"), bundled.get(name), bundled.get(f"{name}.ipynb")):
         if path and path.is_file():
             return path
     names = ", ".join(notebook.stem for notebook in bundled.values())
@@ -126,6 +127,13 @@ class _Parameters(NamedTuple):
     examples: dict[str, Any]
 
 
+class _Cell(NamedTuple):
+    """A cell's source in two parts, which together run as the source does."""
+
+    header: str  # the cell magics
+    body: str  # plain Python
+
+
 class _Assignment(NamedTuple):
     """One name that a statement sets, and the expression that it is set to."""
 
@@ -138,7 +146,7 @@ def _read_parameters(source: str) -> _Parameters:
     """Return a `Notebook`'s defaults and examples from the source of its parameters cell, without running it."""
     defaults: dict[str, Any] = {}
     examples: dict[str, Any] = {}
-    for statement, name, value in _assignments(source):
+    for statement, name, value in _assignments(_as_python(source).body):
         defaults.pop(name, None)
         with suppress(ValueError, TypeError):  # a computed default is not a literal
             defaults[name] = ast.literal_eval(value)
@@ -152,9 +160,14 @@ def _read_parameters(source: str) -> _Parameters:
 
 
 def names_used(source: str) -> set[str]:
-    """Return the names whose values a cell reads."""
-    nodes = ast.walk(_parse(source))
-    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
+    """Return the names whose values a cell may read. Any word in a magic may be one, as in `!ls {folder}`."""
+    names = set()
+    for node in ast.walk(ast.parse(_as_python(source).body)):
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load):
+            names.add(node.id)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).startswith("get_ipython()."):
+            names.update(re.findall(r"\w+", ast.unparse(node)))
+    return names
 
 
 def with_values_in_place(source: str, values: dict[str, Any], as_code: Callable[[Any], str]) -> str:
@@ -163,24 +176,45 @@ def with_values_in_place(source: str, values: dict[str, Any], as_code: Callable[
     If the cell goes on to use K, as in `p = K`, then `K = 2` becomes `K = 2; K = 3`. papermill sets the values in a
     later cell of its own, by which time p has been computed.
     """
-    lines = source.encode().splitlines(keepends=True)  # ast counts columns in bytes
     used = names_used(source) & values.keys()
-    for statement, name, _ in reversed(list(_assignments(source))):
+    if not used:
+        return source
+    cell = _as_python(source)
+    lines = cell.body.encode().splitlines(keepends=True)  # ast counts columns in bytes
+    for statement, name, _ in reversed(list(_assignments(cell.body))):
         if name in used and statement.end_lineno:
             row = statement.end_lineno - 1
             column = statement.end_col_offset
             override = f"; {name} = {as_code(values[name])}".encode()
             lines[row] = lines[row][:column] + override + lines[row][column:]
-    return b"".join(lines).decode()
+    return cell.header + b"".join(lines).decode()
 
 
-def _parse(source: str) -> ast.Module:
-    return ast.parse(re.sub(r"(?m)^[%!].*", "", source))  # IPython's magics are not Python
+def _as_python(source: str) -> _Cell:
+    """Split off a cell's `%%` lines, and let IPython turn the `%pip` and `!ls` lines of the rest into calls."""
+    body = CELL_MAGICS.sub("", source, count=1)
+    header = source.removesuffix(body)
+    if not _is_python(body):
+        from IPython.core.inputtransformer2 import TransformerManager
+
+        with suppress(SyntaxError):  # Parsing the body reports it.
+            body = TransformerManager().transform_cell(body)
+    if header and not _is_python(body):  # The cell is in another language, as under `%%bash`.
+        return _Cell(source, "")
+    return _Cell(header, body)
 
 
-def _assignments(source: str) -> Iterator[_Assignment]:
+def _is_python(code: str) -> bool:
+    try:
+        ast.parse(code)
+    except SyntaxError:
+        return False
+    return True
+
+
+def _assignments(code: str) -> Iterator[_Assignment]:
     """Yield each top-level assignment to a name. `q, K = 3, 4` gives two."""
-    for statement in _parse(source).body:
+    for statement in ast.parse(code).body:
         if not isinstance(statement, ast.Assign | ast.AnnAssign) or statement.value is None:
             continue
         for target in _targets(statement):

@@ -53,8 +53,9 @@ def gather(folder: Path) -> dict[str, Outcome]:
 def _status(folder: Path, name: str, outcome: Outcome) -> dict[str, str]:
     """Return a point's entries in the status columns."""
     status = dict.fromkeys(STATUS_COLUMNS, "")
-    if outcome.error:
-        status["oac_error"] = encode(outcome.error)
+    messages = [message for message in (outcome.error, outcome.warning) if message]
+    if messages:
+        status["oac_error"] = encode("; ".join(messages))
     path = notebook_path(folder, name)
     if path.exists():
         status["oac_notebook"] = encode(path.relative_to(folder).as_posix())

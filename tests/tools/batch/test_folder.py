@@ -1,6 +1,9 @@
 import csv
+import errno
+import os
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import nbformat
 import pytest
@@ -170,3 +173,44 @@ def test_a_folder_that_is_not_this_sweeps_is_left_alone(old, oac, manifest, mess
     status, text = oac(*SAVED_COMMAND)
     assert status == 2 and message in text
     assert (old / "sweep.json").read_text() == manifest and read_rows(old) == read_rows(SAVED)
+
+
+@pytest.mark.parametrize("name", ["sweep.json", "results.csv"])
+def test_the_old_table_stays_when_a_write_fails(old, oac, monkeypatch, name):
+    replace = os.replace
+
+    def fill_the_disk(draft, target):
+        if target.name == name:
+            raise OSError(errno.ENOSPC, "No space left on device", str(draft))
+        replace(draft, target)
+
+    monkeypatch.setattr(os, "replace", fill_the_disk)
+    status, text = oac(*SAVED_COMMAND)
+    assert status == 2 and name in text and ".tmp" not in text
+    assert read_rows(old) == read_rows(SAVED)
+
+
+def test_the_table_is_of_the_new_grid_while_its_points_run(old, oac):
+    seen = []
+    with patch("oac_core.tools.batch.cli._execute_points", lambda *_: seen.extend(read_rows(old)) or []):
+        oac("sweep", "old/tiny.ipynb", "p=2", "K=8", "--out", "old")
+    assert seen[1:] == [["2", "8", "not run yet", ""]]
+
+
+def test_a_folder_that_cannot_be_written_to_is_named(old, oac):
+    with patch("os.access", return_value=False):  # Permissions do not bind root, who may run the tests.
+        assert oac(*SAVED_COMMAND) == (2, "oac: old is not writable; choose another --out\n")
+    assert read_rows(old) == read_rows(SAVED)
+
+
+def test_the_command_expands_the_home_folder(oac, write_notebook, monkeypatch):
+    Path("home").mkdir()
+    monkeypatch.setenv("HOME", str(Path("home").resolve()))
+    monkeypatch.setenv("USERPROFILE", str(Path("home").resolve()))
+    write_notebook("q = 1", "emit(y=q)", name="home/tiny.ipynb")
+    assert oac("run", "~/tiny.ipynb", "--out=~/one")[0] == 0
+    assert oac("sweep", "~/tiny", "--out=~/grid")[0] == 0
+    assert oac("notebooks", "~/copy")[0] == 0
+    for name in ("one/tiny.ipynb", "grid/results.csv", "copy/00_quick_start.ipynb"):
+        assert Path("home", name).is_file()
+    assert not Path("~").exists()
