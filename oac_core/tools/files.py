@@ -9,10 +9,16 @@ from pathlib import Path
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
-    """Return `path` with a leading `~` replaced by the home folder, unless something has exactly that name."""
-    if os.path.exists(path):
-        return Path(path)
-    return Path(os.path.expanduser(path))  # `Path.expanduser` would refuse a name such as `~draft.json`.
+    """Return `path` with a leading `~` replaced by the home folder.
+
+    A path stays as it is written if it exists, or if its folder exists only under that literal name.
+    """
+    literal = Path(path)
+    expanded = Path(os.path.expanduser(path))  # `Path.expanduser` would refuse a name such as `~draft.json`.
+    has_only_literal_folder = os.path.isdir(literal.parent) and not os.path.isdir(expanded.parent)
+    if os.path.exists(literal) or has_only_literal_folder:
+        return literal
+    return expanded
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

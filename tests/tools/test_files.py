@@ -68,6 +68,9 @@ def test_a_design_is_saved_and_loaded_in_the_home_folder(tmp_path, monkeypatch):
 
 def test_a_path_that_exists_as_it_is_written_is_not_expanded(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
     Path("~/grid").mkdir(parents=True)
+    assert expand_home("~/grid/new.json") == Path("~/grid/new.json")
     assert expand_home("~/grid") == Path("~/grid")
     assert expand_home("~/other") == Path.home() / "other"
