@@ -86,7 +86,7 @@ def load_design(path: str | os.PathLike[str], *, function: Function | None = Non
     Parameters
     ----------
     path : str or path-like
-        The design file.
+        The design file. A leading ``~`` is the home folder.
     function : callable, optional
         Your own function, if the design was made for one. A file holds only its name and its values on 96 fixed rows,
         so pass it again to evaluate or simulate the problem. A function with other values is refused. A file of release

@@ -60,7 +60,7 @@ class Result:
         Parameters
         ----------
         path : str or path-like
-            The file to write.
+            The file to write. A leading ``~`` is the home folder.
 
         Examples
         --------
