@@ -14,6 +14,7 @@ from .modulation import pam as pam
 from .modulation import psk as psk
 from .modulation import qam as qam
 from .modulation import spiral as spiral
+from .place_levels import place_levels as place_levels
 from .sampling.problem import Problem as Problem
 from .sampling.problem import divisors as divisors
 from .sampling.pyramid import count_histograms as count_histograms

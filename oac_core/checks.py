@@ -75,6 +75,13 @@ def positive_number(
     return number
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    """Return `value` as a bool. Text such as "no" is refused, because it would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={reprlib.repr(value)} must be True or False")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, known: Collection[str]) -> str:
     """Return `value` if it is one of the `known` names."""
     if not isinstance(value, str) or value not in known:

@@ -180,7 +180,7 @@ def _best_results(
     """Return one scheme's rows of the result table, with the best of its `settings` at each SNR."""
     if not settings:
         return [{"snr_db": snr_db, "channel_uses": 0, "setting": "not applicable"} for snr_db in scenario.snrs_db]
-    best = select_settings(scenario, settings)
+    best = select_settings(scenario, settings, label)
     by_snr: dict[int, dict[str, Any]] = {}
     for index in np.unique(best):
         which = np.flatnonzero(best == index)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .channels.custom import ChannelFunction
 from .channels.fading import AnyFading
 from .channels.impairments import AnyImpairments
-from .checks import Points
+from .checks import Designed, Points, warn
 from .extensions.tuning.tuned import Tuned
 from .mac.inputs import Inputs
 from .mac.task import Pre
@@ -119,9 +119,18 @@ def simulate(
     if decoder is None:
         decoder = "mmse" if isinstance(points, Tuned) else "nearest"
     transceiver = constellation_transceiver(scenario, problem, points, decoder)
+    if decoder != "stored" and isinstance(points, Designed):
+        _warn_of_other_levels(problem, points.problem)
     if decoder != "mmse" and prior is not None:
         raise ValueError(f"prior is given, but decoder={decoder!r} learns nothing: use decoder='mmse', or drop prior")
     scenario.check_span([transceiver.encoder])
     results = evaluate(scenario, transceiver, np.arange(len(scenario.sigmas)), trials, metrics)
     warn_of_caveats(results, "the MSE")
     return pd.DataFrame(results, columns=["snr_db", "mse", "stderr", *optional_columns(scenario, metrics)])
+
+
+def _warn_of_other_levels(problem: Problem, designed_for: Problem) -> None:
+    if designed_for._has_placed_levels and not np.array_equal(problem.levels, designed_for.levels):
+        warn(
+            "the design was made for placed levels, but its points are sent for others: pass design.problem as problem"
+        )

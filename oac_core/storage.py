@@ -71,9 +71,9 @@ def save_design(result: Result, path: str | os.PathLike[str]) -> None:
 def _problem_entry(problem: Problem) -> dict[str, Any]:
     is_named = isinstance(problem.function, str)
     entry = {"function": problem.name, "named": is_named, "q": problem.q, "K": problem.K, "p": problem.p}
-    if problem.discrete:
-        entry["levels"] = problem.levels.tolist()
-    else:
+    if problem._given_levels:
+        entry["levels"] = problem._given_levels
+    if not problem.discrete:
         entry["span"] = problem.span
     if not is_named and (fingerprint := function_fingerprint(problem)):
         entry["fingerprint"] = fingerprint
@@ -203,8 +203,10 @@ def _restore_problem(stored: dict[str, Any]) -> Problem:
     function = _typed("function", stored["function"], str)
     if not _typed("named", stored["named"], bool):
         function = MissingFunction(function, _restore_fingerprint(stored.get("fingerprint")))
-    domain = "levels" if stored.get("levels") else "span"
-    return Problem(function, stored["q"], stored["K"], stored["p"], **{domain: stored[domain]})
+    domain: dict[str, Any] = {"levels": stored.get("levels") or None}
+    if not domain["levels"] or stored.get("span"):
+        domain |= {"span": stored["span"], "discrete": False}
+    return Problem(function, stored["q"], stored["K"], stored["p"], **domain)
 
 
 def _restore_conditions(stored: dict[str, Any]) -> Conditions:

@@ -9,6 +9,7 @@ from .channels.impairments import AnyImpairments, Impairments
 from .checks import positive_number, whole_number
 from .extensions.mmse.coverage import warn_if_inputs_are_uncovered
 from .extensions.tuning.data import TuningData
+from .extensions.tuning.even_levels import warn_if_levels_should_be_placed
 from .extensions.tuning.scoring import MIN_RECEIVER_EFFORT, full_stderr, score, train_receiver
 from .extensions.tuning.search import optimise, padded
 from .extensions.tuning.tuned import Tuned
@@ -61,7 +62,8 @@ def tune(
     Parameters
     ----------
     problem : Problem
-        The function, the q levels and the K nodes. Its sampling order p is ignored.
+        The function, the q levels and the K nodes. Its sampling order p is ignored. The levels are kept as they are,
+        so for a large network, pass the result of `place_levels`.
     snr_db : float
         One node's energy over the noise variance σ², in dB.
     {inputs}
@@ -81,6 +83,11 @@ def tune(
     -------
     Tuned
         The points, their receiver, and their MSE on rows that had no part in the tuning.
+
+    Warns
+    -----
+    UserWarning
+        If even levels cause most of the error, and placed ones would lower it by 3 dB or more.
 
     Examples
     --------
@@ -116,7 +123,8 @@ def tune(
     if training is test:  # Only a data set without a prior has to be split.
         training, test = hold_out(test, "scored rows")
 
-    start, best = optimise(TuningData(scenario, training, effort, channel_uses), effort)
+    data = TuningData(scenario, training, effort, channel_uses)
+    start, best = optimise(data, effort)
 
     final = scenario.trained_on(training, min(max(effort, MIN_RECEIVER_EFFORT), 1))
     trials = int(np.clip(TEST_READINGS // problem.K, MIN_TEST_TRIALS, MAX_TEST_TRIALS))
@@ -130,6 +138,7 @@ def tune(
         warn_if_inputs_are_uncovered(final, encoder, "the tuning")
     snr_db = float(scenario.snrs_db[0])
     warn_of_caveats([result | {"snr_db": snr_db}], "Tuned.mse")
+    warn_if_levels_should_be_placed(data, test, effort, result["mse"])
 
     sent = padded(encoder.sent_points, channel_uses)
     conditions = Conditions.of(scenario)

@@ -25,7 +25,8 @@ CORE = {
     "sdp": {"checks", "progress", "sampling"},
     "mac": {"checks", "progress", "sampling"},
 }
-LAYERS = [*CORE, "channels", "scenario", "extensions", "schemes", "simulate", "compare", "aggregator", "tune"]
+LAYERS = [*CORE, "channels", "scenario", "extensions", "schemes"]
+LAYERS += ["place_levels", "simulate", "compare", "aggregator", "tune"]
 MAY_IMPORT = {part: set(LAYERS[:index]) for index, part in enumerate(LAYERS)} | CORE
 MAY_IMPORT |= {"storage": {*LAYERS, "tools"}, "view": {*LAYERS, "tools"}, "tools": set()}
 LIBRARY_USERS = {"cvxpy": "sdp", "matplotlib": "view", "ipywidgets": "view", "komm": None, "sklearn": None}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import positive_number
+from ..checks import positive_number, true_or_false
 from ..mac.link import Channel, Gains, GainSource
 from ..mac.noise import Noise
 from .custom import checked_output
@@ -59,9 +58,7 @@ class Impairments:
     def __post_init__(self) -> None:
         for name, limit in {"phase_deg": np.inf, "gain_db": MAX_GAIN_DB, "delay": 1}.items():
             vars(self)[name] = positive_number(name, getattr(self, name), allow_zero=True, most=limit)
-        if not isinstance(self.coherent, bool | np.bool_):
-            raise TypeError(f"coherent={reprlib.repr(self.coherent)} must be True or False")
-        vars(self)["coherent"] = bool(self.coherent)
+        vars(self)["coherent"] = true_or_false("coherent", self.coherent)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> np.ndarray:
         """Return g_km, `(rows, K, channel_uses)`, or `(rows, K, 1)` if it is the same on all subcarriers."""

@@ -66,8 +66,8 @@ class Batch(NamedTuple):
 class Model:
     """A random model of the readings. Its `kind` is "independent", "consensus", a `Correlated` or a user's function.
 
-    Each `purpose`, such as training or scoring, gets independent rows. The model is `uniform` if each node is known to
-    use all levels equally often. `columns` is K, or 1 where a single reading stands for a whole consensus.
+    Each `purpose`, such as training or scoring, gets independent rows. The model is `uniform` if each node's reading is
+    known to be uniform on the span, or on discrete levels. `columns` is K, or 1 where a single reading stands for a whole consensus.
     """
 
     task: Task

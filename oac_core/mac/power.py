@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import warn
 from ..progress import progress_bar
+from ..sampling.problem import Problem
 from .encoders import Codebook, Encoder, FunctionEncoder
 from .inputs import Model, Source, batch_rows
 
@@ -37,7 +38,7 @@ def scale_to_unit_energy(encoder: Encoder, power: str, inputs: Source, trials: i
     if power == "peak":
         energy = peak_energy(encoder, inputs)
     elif isinstance(encoder, Codebook) and (inputs.uniform or not encoder.channel_uses):  # Guessing sends nothing.
-        energy = encoder.level_energies.mean()
+        energy = np.average(encoder.level_energies, weights=_cell_widths(encoder.quantiser, inputs))
     else:
         energy = _measure_mean_energy(encoder, inputs, trials)
     scaled = copy.copy(encoder)
@@ -45,6 +46,14 @@ def scale_to_unit_energy(encoder: Encoder, power: str, inputs: Source, trials: i
     if power == "peak" and energy and isinstance(scaled, FunctionEncoder):  # The search cannot try every reading.
         scaled.max_amplitude = math.sqrt(energy)
     return scaled
+
+
+def _cell_widths(quantiser: Problem, inputs: Source) -> np.ndarray | None:
+    """Return how much of the span of uniform `inputs` each level takes, or None if all take the same."""
+    if not quantiser._has_placed_levels:
+        return None
+    low, high = inputs.task.problem.span
+    return np.diff(quantiser._cell_edges[1:-1].clip(low, high), prepend=low, append=high)
 
 
 def peak_energy(encoder: Encoder, inputs: Source) -> float:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import numeric_array, one_of, whole_number
+from ..checks import numeric_array, one_of, true_or_false, whole_number
 from .functions import IDEMPOTENT, NAMED, Function, MissingFunction, call, check_symmetric
+from .thresholds import Thresholds
 
 MAX_DIVIDED = 10**15  # trial division up to the square root of this takes two seconds
 EVEN_STEPS = 1e-5  # relative tolerance for evenly spaced levels, which are often typed with few digits
@@ -65,14 +66,17 @@ class Problem:
     span : (float, float), default (0, 1)
         The interval of the readings, in their own unit. The levels are the midpoints of its q equal cells.
     levels : array_like of shape (q,), optional
-        Increasing level values, to use in place of `span`. The readings then take exactly these values.
+        Increasing level values. By default they replace `span`, and the readings take exactly these values.
+    discrete : bool, optional
+        With ``discrete=False`` the readings are continuous on `span`, and `levels` only define the quantiser, which
+        picks the nearest one. `place_levels` returns such a problem.
 
     Attributes
     ----------
     name : str
         The name of the function.
     discrete : bool
-        Whether `levels` was given, so that the readings take only those values.
+        Whether the readings take only the values of the levels.
 
     Examples
     --------
@@ -81,6 +85,8 @@ class Problem:
     Problem('max', q=4, K=10, p=1, span=(0.0, 1.0))
     >>> oac.Problem(lambda s: s.var(axis=-1), q=3, K=6, p=2, levels=[1, 2, 4]).discrete
     True
+    >>> oac.Problem("max", q=3, K=10, levels=[0.7, 0.85, 0.95], discrete=False).quantize([0.1, 0.8, 1.0])
+    array([0, 1, 2])
     """
 
     function: str | Function
@@ -90,7 +96,7 @@ class Problem:
     span: tuple[float, float]
     _given_levels: tuple[float, ...] | None
     name: str = field(compare=False)
-    discrete: bool = field(compare=False)
+    discrete: bool
 
     def __init__(
         self,
@@ -101,6 +107,7 @@ class Problem:
         *,
         span: tuple[float, float] = (0, 1),
         levels: ArrayLike | None = None,
+        discrete: bool | None = None,
     ) -> None:
         if not callable(function):
             name = one_of("function", function, NAMED)
@@ -122,14 +129,20 @@ class Problem:
         if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
             raise ValueError(f"span={span!r} must be (low, high), both finite, with low < high")
         span = (float(ends[0]), float(ends[1]))
+        if discrete is None:
+            discrete = levels is not None
+        discrete = true_or_false("discrete", discrete)
         given = None
         if levels is not None:
-            given = _checked_levels(levels, q, span)
+            given = _checked_levels(levels, q, span, discrete)
+        if discrete:
+            if given is None:
+                raise ValueError("discrete=True needs levels=, the values that the readings can take")
             span = (given[0], given[-1])
 
         # A frozen dataclass forbids ordinary assignment, even here.
         vars(self).update(
-            function=function, q=q, K=K, p=p, span=span, _given_levels=given, name=name, discrete=given is not None
+            function=function, q=q, K=K, p=p, span=span, _given_levels=given, name=name, discrete=discrete
         )
         if callable(function) and not isinstance(function, MissingFunction):
             check_symmetric(function, name, self._probes())
@@ -152,6 +165,21 @@ class Problem:
             levels = low + (high - low) * (np.arange(q) + 0.5) / q
         levels.flags.writeable = False
         return levels
+
+    @cached_property
+    def _thresholds(self) -> Thresholds:
+        """The midpoints between neighbouring levels."""
+        return Thresholds((self.levels[:-1] + self.levels[1:]) / 2)
+
+    @property
+    def _cell_edges(self) -> np.ndarray:
+        """The q + 1 ends of the levels' cells, from the bottom of the span to its top."""
+        return np.concatenate([self.span[:1], self._thresholds.values, self.span[1:]])
+
+    @property
+    def _has_placed_levels(self) -> bool:
+        """Whether continuous readings are quantised to levels that were given."""
+        return self._given_levels is not None and not self.discrete
 
     @property
     def _evenly_spaced(self) -> bool:
@@ -188,8 +216,8 @@ class Problem:
         readings = numeric_array("readings", readings)
         if np.isnan(readings).any():
             raise ValueError("readings hold NaN: drop or fill the gaps first")
-        if self.discrete:
-            return np.searchsorted((self.levels[:-1] + self.levels[1:]) / 2, readings, side="right")
+        if self._given_levels:
+            return self._thresholds.count_below(readings)
         low, high = self.span
         return np.clip((readings - low) * (self.q / (high - low)), 0, self.q - 1).astype(np.intp)
 
@@ -234,12 +262,13 @@ class Problem:
         Parameters
         ----------
         **changes : any
-            New values for any of `function`, `q`, `K`, `p`, `span` and `levels`.
+            New values for any of `function`, `q`, `K`, `p`, `span`, `levels` and `discrete`.
 
         Returns
         -------
         Problem
-            The changed copy. A new `span` or new `levels` replace both the old span and the old levels.
+            The changed copy. A new `span` drops the old levels, and new `levels` of discrete readings drop the old
+            span. If levels were placed for continuous readings, another `q` gets levels of the same relative density.
 
         Examples
         --------
@@ -248,12 +277,22 @@ class Problem:
         Problem('max', q=4, K=10, p=2, span=(0.0, 1.0))
         """
         kept: dict[str, Any] = {"function": self.function, "q": self.q, "K": self.K, "p": self.p}
-        if not changes.keys() & {"span", "levels"}:
-            if self.discrete:
-                kept["levels"] = self._given_levels
-            else:
-                kept["span"] = self.span
+        if self._has_placed_levels:
+            kept["discrete"] = False
+        if "span" in changes:
+            return Problem(**kept | changes)
+        has_levels = changes.get("levels", self._given_levels) is not None
+        if not (kept | changes).get("discrete", has_levels):
+            kept["span"] = self.span
+        kept["levels"] = self._given_levels
+        if self._has_placed_levels and changes.get("q", self.q) != self.q:
+            kept["levels"] = self._interpolated_levels(whole_number("q", changes["q"], most=MAX_LEVELS))
         return Problem(**kept | changes)
+
+    def _interpolated_levels(self, q: int) -> np.ndarray:
+        """Return q levels, each of which covers an equal share of the present cells."""
+        positions = (np.arange(q) + 0.5) * self.q / q
+        return np.interp(positions, np.arange(self.q + 1), self._cell_edges)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
         """Map numbers that are uniform on [0, 1] to readings that are uniform on the span, or on the given levels."""
@@ -270,8 +309,11 @@ class Problem:
 
     def __repr__(self) -> str:
         domain = f"span={self.span}"
+        levels = f"levels={reprlib.repr(self._given_levels)}"
         if self.discrete:
-            domain = f"levels={reprlib.repr(self._given_levels)}"
+            domain = levels
+        elif self._given_levels:
+            domain += f", {levels}, discrete=False"
         return f"Problem({self.name!r}, q={self.q}, K={self.K}, p={self.p}, {domain})"
 
 
@@ -281,11 +323,13 @@ def check_problem(problem: Any) -> None:
         raise TypeError(f"problem={reprlib.repr(problem)} must be a Problem, such as Problem('max', q=4, K=10)")
 
 
-def _checked_levels(levels: Any, q: int, span: tuple[float, float]) -> tuple[float, ...]:
+def _checked_levels(levels: Any, q: int, span: tuple[float, float], discrete: bool) -> tuple[float, ...]:
     """Return the user's levels as a tuple, after checking that they increase and do not contradict `span`."""
     values = numeric_array("levels", levels)
     if values.shape != (q,) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
         raise ValueError(f"levels={reprlib.repr(levels)} must be q={q} distinct finite numbers in increasing order")
-    if span != (0, 1) and not span[0] <= values[0] <= values[-1] <= span[1]:
-        raise ValueError(f"levels run from {values[0]} to {values[-1]}, outside span={span}: give only one of the two")
+    is_replaced = discrete and span == (0, 1)  # The levels of discrete readings replace the default span.
+    if not (is_replaced or span[0] <= values[0] <= values[-1] <= span[1]):
+        advice = "give only one of the two" if discrete else "give the span of the readings too"
+        raise ValueError(f"levels run from {values[0]} to {values[-1]}, outside span={span}: {advice}")
     return tuple(values.tolist())

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..mac.encoders import Encoder
-from ..mac.inputs import Dataset, Model, Source, split_batches
+from ..mac.inputs import Dataset, Model, Source, random_stream, split_batches
 from ..mac.link import Channel
 from ..progress import progress_bar
 
 MAX_TRAINING_SAMPLES = 400_000  # A receiver learns from so many rows at an effort of 1.
 MIN_SAMPLES = 20_000  # So many rows measure an MSE to about 1%, so they are drawn however many nodes there are.
-SAMPLED_READINGS = 50_000_000  # Beyond `MIN_SAMPLES`, drawing stops at so many readings, which take about a second.
+MANY_NODES = 250  # A full draw takes seconds for so many, so a larger network gets fewer rows in proportion.
 MAX_SAMPLE_NUMBERS = 10_000_000  # This limit on rows × channel uses is 160 MB.
+JITTER_EFFECT = 2  # Jitter may move the true value by this many times n^(−1/4) of its own standard deviation.
+JITTER_ROWS = 500  # That effect is measured on so many rows, to a few per cent.
+JITTER_HALVINGS = 30  # If so many do not make the effect small enough, the true value is practically constant.
 
 
 class Samples(NamedTuple):
@@ -45,7 +48,7 @@ def draw_samples(source: Source, wanted: int, encoder: Encoder, channel: Channel
 
     There are fewer if time or memory would run short.
     """
-    affordable = max(SAMPLED_READINGS // source.columns, MIN_SAMPLES)
+    affordable = max(wanted * MANY_NODES // source.columns, MIN_SAMPLES)
     rows = min(wanted, affordable, max_samples(encoder))
     if isinstance(source, Dataset):
         source = source.sample(max_samples(encoder))
@@ -69,23 +72,43 @@ def smoothed_bootstrap(dataset: Dataset) -> Model:
     """Return a model of rows like those of a small `dataset`, so that training does not overfit it.
 
     It resamples the n rows with replacement, and adds Gaussian jitter whose width shrinks as n^(−1/4): to each reading
-    in proportion to its row's spread, and to each whole row in proportion to the spread of the rows' means. Discrete
-    readings are only resampled.
+    in proportion to its row's spread, and to each whole row in proportion to the spread of the rows' means. The max of
+    many readings varies far less than one reading does, so the jitter is halved until it no longer swamps the true
+    value. Discrete readings are only resampled.
     """
     task = replace(dataset.task, pre=None)  # The rows have been through pre already.
-    draw = partial(_bootstrap_rows, dataset)
+    draw = partial(_bootstrap_rows, dataset, _jitter_width(dataset))
     return Model(task, draw, dataset.seed, "bootstrap", uniform=False, columns=dataset.columns)
 
 
-def _bootstrap_rows(dataset: Dataset, rng: np.random.Generator, count: int) -> np.ndarray:
+def _jitter_width(dataset: Dataset) -> float:
+    """Return the jitter's standard deviation, as a fraction of the spread that it is in proportion to."""
+    if dataset.task.problem.discrete:
+        return 0.0
+    rows, targets = dataset.sample(JITTER_ROWS).data
+    unit = np.abs(targets).max() or 1  # In this unit, a long product's squares do not underflow.
+    width = len(dataset) ** -0.25
+    tolerated = JITTER_EFFECT * width * np.std(targets / unit)
+    for _ in range(JITTER_HALVINGS):
+        jittered = _jittered(dataset, rows, width, random_stream(dataset.seed, "jitter"))
+        effects = (dataset.task.targets(jittered) - targets) / unit
+        if np.sqrt(np.mean(effects**2)) <= tolerated:
+            break
+        width /= 2
+    return width
+
+
+def _bootstrap_rows(dataset: Dataset, width: float, rng: np.random.Generator, count: int) -> np.ndarray:
+    rows = dataset.data.readings[rng.integers(len(dataset), size=count)]
+    return _jittered(dataset, rows, width, rng) if width else rows
+
+
+def _jittered(dataset: Dataset, rows: np.ndarray, width: float, rng: np.random.Generator) -> np.ndarray:
     given = dataset.data.readings
     problem = dataset.task.problem
-    rows = given[rng.integers(len(given), size=count)]
-    if problem.discrete:
-        return rows
     node_jitter = rows.std(axis=1, keepdims=True) * rng.standard_normal(rows.shape)
-    row_jitter = given.mean(axis=1).std() * rng.standard_normal((count, 1))
-    jittered = rows + len(given) ** -0.25 * (node_jitter + row_jitter)
+    row_jitter = given.mean(axis=1).std() * rng.standard_normal((len(rows), 1))
+    jittered = rows + width * (node_jitter + row_jitter)
     low, high = given.min(), given.max()
     # Stay in the span, or failing that in the range of the data, wherever the function and post are defined.
     for limits in [(min(low, problem.span[0]), max(high, problem.span[1])), (low, high)]:

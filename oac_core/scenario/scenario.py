@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..channels.model import ChannelModel
-from ..mac.encoders import Encoder, warn_outside_span
+from ..mac.encoders import Codebook, Encoder, warn_outside_span
 from ..mac.inputs import Model, Source, probe
 from ..mac.task import Task
 from .samples import Samples, draw_samples
@@ -52,7 +52,8 @@ class Scenario:
 
     def check_span(self, encoders: list[Encoder]) -> None:
         """Warn if the inputs or the prior leave a span that matters to these `encoders`."""
-        has_own_span = any(encoder.has_fixed_scale for encoder in encoders)
+        span = self.task.problem.span
+        has_own_span = any(isinstance(each, Codebook) and each.quantiser.span != span for each in encoders)
         for name, source in {"inputs": self.inputs, "prior": self.given_prior}.items():
             if source is not None and (has_own_span or not source.uniform):
                 warn_outside_span(name, probe(source), self.task, encoders, self.channel.power)

@@ -8,18 +8,27 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..checks import Points, constellation, one_of, points_of
+from ..checks import Designed, Points, constellation, one_of, points_of
 from ..extensions.baselines import digital, shapes
 from ..extensions.baselines.analog import analog
-from ..extensions.baselines.link import Link, Scheme, link_encoder, link_receivers, links_of, mmse_link_receivers
+from ..extensions.baselines.link import (
+    BaselineLink,
+    Link,
+    Scheme,
+    link_encoder,
+    link_receivers,
+    links_of,
+    mmse_link_receivers,
+)
 from ..extensions.mmse.learned import MAX_MMSE_USES
 from ..extensions.tuning.tuned import Tuned
 from ..mac.encoders import Encoder
 from ..modulation import pam, qam
+from ..sampling.problem import Problem
 from ..scenario.scenario import Scenario
 from ..sdp.result import Design
 from .constellations import DECODERS, constellation_transceiver
-from .selection import FIRST_ROUND, affordable_rows
+from .selection import FIRST_ROUND
 from .transceiver import Transceiver
 
 SCHEMES: dict[str, Scheme] = {
@@ -104,27 +113,40 @@ def _constellation_setting(scenario: Scenario, entry: Any, decoder: str | None) 
     elif not isinstance(entry, Digital):
         constellation(entry, problem.q)  # Bare points must be for the problem's own levels.
         entry = Digital(entry)
-    q = problem.q
-    if not problem.discrete:
-        q = len(np.atleast_1d(points_of(entry.points)))
     p = problem.p if entry.p is None else entry.p
-    quantiser = problem.replace(q=q, p=p)
+    quantiser = _quantiser_for(problem, entry.points).replace(p=p)
     if decoder is None or entry.decoder == "stored" or (decoder == "stored" and not isinstance(entry.points, Tuned)):
         decoder = entry.decoder
     return constellation_transceiver(scenario, quantiser, entry.points, decoder)
 
 
+def _quantiser_for(problem: Problem, points: Points) -> Problem:
+    """Return the problem with a level for each of the `points`. A design keeps its levels, whether even or placed."""
+    if problem.discrete:
+        return problem
+    if isinstance(points, Designed) and not points.problem.discrete:
+        own = points.problem
+        if own._has_placed_levels:
+            return problem.replace(q=own.q, span=own.span, levels=own.levels, discrete=False)
+        return problem.replace(q=own.q, span=problem.span)
+    return problem.replace(q=len(np.atleast_1d(points_of(points))))
+
+
 def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int | None) -> list[Transceiver]:
     problem = scenario.task.problem
     prior = scenario.inputs if _is_links(entry) else scenario.prior  # A finished link learns nothing from the rows.
-    rows = prior.sample(prior.count(affordable_rows(FIRST_ROUND.rows, problem))).data.readings
+    rows = prior.sample(prior.count(FIRST_ROUND.rows_for(problem))).data.readings
     is_named = isinstance(entry, str)
     scheme = _named_scheme(scenario, entry, budget) if is_named else entry
     links = links_of(scheme, problem, rows)
-    if not use_mmse:
-        return [_own_setting(link, link_encoder(link, rows), rows) for link in links]
-    settings = _mmse_settings(links, rows)
-    if is_named and entry in SHAPES:
+    settings = []
+    for group in _by_encoder(links):
+        encoder = link_encoder(group[0], rows)
+        if use_mmse and 0 < encoder.channel_uses <= MAX_MMSE_USES:
+            settings.append(_mmse_setting(group, encoder, rows))
+        else:
+            settings += [_own_setting(link, encoder, rows) for link in group]
+    if use_mmse and is_named and entry in SHAPES:
         settings += _shape_settings(scenario, entry, rows, budget)
     return settings
 
@@ -140,35 +162,38 @@ def _named_scheme(scenario: Scenario, name: str, budget: int | None) -> Scheme |
     return SCHEMES.get(name, [])
 
 
-def _own_setting(link: Link, encoder: Encoder, rows: np.ndarray) -> Transceiver:
-    return Transceiver(link.setting, encoder, partial(link_receivers, link, rows))
-
-
-def _mmse_settings(links: list[Link], rows: np.ndarray) -> list[Transceiver]:
-    """Links that differ only in their receivers are a single setting for the learned receiver."""
+def _by_encoder(links: list[Link]) -> list[list[Link]]:
+    """Group the links that differ only in their receivers, so that they can share the work of encoding."""
     groups: dict[Any, list[Link]] = {}
     for link in links:
         groups.setdefault((id(link.encode), link.inverts_channel), []).append(link)
-    settings = []
-    for group in groups.values():
-        encoder = link_encoder(group[0], rows)
-        if not 0 < encoder.channel_uses <= MAX_MMSE_USES:
-            settings += [_own_setting(link, encoder, rows) for link in group]
-            continue
-        name = group[0].setting
-        if len(group) > 1:  # What follows the first comma describes a receiver.
-            name = name.partition(",")[0]
-        name = f"{name}, mmse" if name else "mmse"
-        settings.append(Transceiver(name, encoder, partial(mmse_link_receivers, group, rows), is_mmse=True))
-    return settings
+    return list(groups.values())
+
+
+def _own_setting(link: Link, encoder: Encoder, rows: np.ndarray) -> Transceiver:
+    return Transceiver(link.setting, encoder, partial(link_receivers, link, rows), is_at_edge=_is_at_edge(link))
+
+
+def _mmse_setting(group: list[Link], encoder: Encoder, rows: np.ndarray) -> Transceiver:
+    """The links of one `encoder` are a single setting for the learned receiver."""
+    name = group[0].setting
+    if len(group) > 1:  # What follows the first comma describes a receiver.
+        name = name.partition(",")[0]
+    name = f"{name}, mmse" if name else "mmse"
+    make_receivers = partial(mmse_link_receivers, group, rows)
+    return Transceiver(name, encoder, make_receivers, is_mmse=True, is_at_edge=all(map(_is_at_edge, group)))
+
+
+def _is_at_edge(link: Link) -> bool:
+    return isinstance(link, BaselineLink) and link.is_at_edge
 
 
 def _shape_settings(scenario: Scenario, name: str, rows: np.ndarray, budget: int | None) -> list[Transceiver]:
     levels = shapes.LevelStatistics(scenario, rows, budget)
     make_receivers = partial(mmse_link_receivers, [], rows)
     settings = []
-    for codebook, setting in SHAPES[name](levels):
+    for codebook, setting, is_at_edge in SHAPES[name](levels):
         if scenario.channel.impairments:
             codebook.points = shapes.strongest_in_the_centre(codebook.points, levels.constraint.probabilities)
-        settings.append(Transceiver(f"{setting}, mmse", codebook, make_receivers, is_mmse=True))
+        settings.append(Transceiver(f"{setting}, mmse", codebook, make_receivers, is_mmse=True, is_at_edge=is_at_edge))
     return settings

@@ -5,7 +5,8 @@ part of the sum, and applies ψ:
 
 - The sum and the mean have φ(s) = s, and ψ(t) = t or t/K.
 - The product and the geometric mean have φ(s) = log s, and ψ(t) = exp(t) or exp(t/K).
-- The max has φ = u^a, where u runs from 0 to 1 over the span, and ψ(t) = (t/n)^(1/a), which tends to max u as a grows.
+- The max has φ = u^a, where u runs from 0 to 1 over the readings, and ψ(t) = (t/n)^(1/a), which tends to max u as a
+  grows.
 """
 
 import math
@@ -16,16 +17,22 @@ import numpy as np
 
 from ...sampling.functions import Function
 from ...sampling.problem import Problem
-from .link import ClippedLink, Link
+from .link import BaselineLink, Link
 
-LOG_FLOORS = (1e-12, 1e-3, 1e-2, 1e-1)  # These are fractions of the top of the span. Log 0 would take infinite energy.
+# Log 0 would take infinite energy, so readings are raised to one of these fractions of the top of the span.
+LOG_FLOORS = (1e-12, 1e-3, 1e-2, 0.1, 0.3)
 
-EXPONENTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64)  # The higher ones come closer to the max, but amplify the noise more.
+# A higher exponent comes closer to the max, but amplifies the noise more. The best one is a small multiple of 1/σ_u,
+# where σ_u is the standard deviation of max u. That is about K for uniform readings.
+LOW_EXPONENTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64)  # Above these, the exponents double.
+EXPONENT_RANGE = (1 / 16, 32)  # These multiples of 1/σ_u cover SNRs from far below 0 dB to far above 60 dB.
+MAX_EXPONENT = 2**40  # This bounds the grid if the max is practically constant.
+MAX_POWER = 1e100  # A reading far above the training rows saturates here, before its energy could overflow.
 TIED_NODES = (1, 1.25, 1.5, 2)  # With √K and K, these are choices of n, the effective number of nodes at the max.
 
 # A root amplifies noise near 0, so the estimate is clipped between two quantiles of the function's value. Heavy noise
 # needs a high floor.
-FLOOR_QUANTILES = (0.002, 0.02, 0.1)
+FLOOR_QUANTILES = (0.002, 0.02, 0.1, 0.3)
 CEILING_QUANTILE = 0.998
 
 
@@ -53,33 +60,53 @@ def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[
             centre = phi(readings).mean()
             encode = partial(_shifted, phi, centre)
             decode = partial(_exponential, K * centre, divisor, max_log)
-            yield Link(encode, decode, "φ = log")
+            yield BaselineLink(encode, decode, "φ = log", is_at_edge=floor == high * LOG_FLOORS[-1])
     elif problem.function in ("max", "min") and high > low:
-        yield from _power_links(problem, rows, readings)
+        yield from _power_links(problem, rows, readings, power)
 
 
-def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray) -> Iterator[Link]:
+def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray, power: str) -> Iterator[Link]:
     """Yield the links for the max, or for the min, which is the max when the span is read backwards."""
     K = problem.K
     sign = 1 if problem.function == "max" else -1
-    ends = problem.span[::sign]
-    signed_values = sign * problem.evaluate(rows)
-    floors = sign * np.quantile(signed_values, FLOOR_QUANTILES)
-    ceiling = sign * np.quantile(signed_values, CEILING_QUANTILE)
-    for exponent in EXPONENTS:
-        phi = partial(_power, ends, exponent)
+    values = problem.evaluate(rows)
+    floors = sign * np.quantile(sign * values, FLOOR_QUANTILES)
+    ceiling = sign * np.quantile(sign * values, CEILING_QUANTILE)
+    # A high power would vanish on readings that stay well inside the span, so u reaches 1 at the most extreme of them.
+    start, span_end = problem.span[::sign]
+    end = sign * np.max(sign * values)
+    if sign * end <= sign * start:
+        end = span_end
+    max_power = 1 if power == "peak" else MAX_POWER
+
+    exponents = _exponents(K, values.std() / abs(end - start))
+    for exponent in exponents:
+        ends = (start, span_end if exponent == 1 else end)
+        phi = partial(_power, ends, exponent, max_power)
         centre = phi(readings).mean()
         encode = partial(_shifted, phi, centre)
         root = partial(_root, ends, exponent, K * centre)
         for tied in sorted({*TIED_NODES, K**0.5, K}):
             for quantile, floor in zip(FLOOR_QUANTILES, floors, strict=True):
-                setting = f"φ = power {exponent:g}, sum divided by {tied:.3g}"
+                setting = f"φ = power {exponent}, sum divided by {tied:.3g}"
                 if quantile > FLOOR_QUANTILES[0]:
                     setting += f", {quantile:.0%} of values cut off"
-                limits = sorted([floor, ceiling])
-                yield ClippedLink(encode, partial(root, tied, limits), setting)
+                decode = partial(root, tied, sorted([floor, ceiling]))
+                is_at_edge = exponent == exponents[-1] or quantile == FLOOR_QUANTILES[-1]
+                yield BaselineLink(encode, decode, setting, relies_on_prior=True, is_at_edge=is_at_edge)
         if exponent == 1:  # If the nodes agree, their mean is exact, and clipping inside the span would set a floor.
             yield Link(encode, partial(root, K, problem.span), f"φ = power 1, sum divided by {K:.3g}")
+
+
+def _exponents(K: int, spread: float) -> list[int]:
+    """Return the exponents to try, if max u has the standard deviation `spread`. The exponent 1 suits a consensus."""
+    typical = min(1 / spread, MAX_EXPONENT) if spread else 1
+    lowest = EXPONENT_RANGE[0] * min(typical, K)
+    highest = EXPONENT_RANGE[1] * max(typical, K)
+    grid = list(LOW_EXPONENTS)
+    while 2 * grid[-1] <= highest:
+        grid.append(2 * grid[-1])
+    return [exponent for exponent in grid if exponent == 1 or exponent >= lowest]
 
 
 def _shifted(phi: Function, centre: float, readings: np.ndarray) -> np.ndarray:
@@ -98,10 +125,10 @@ def _exponential(offset: float, divisor: int, max_log: float, received: np.ndarr
     return np.exp(np.minimum(_linear(offset, divisor, received), max_log))
 
 
-def _power(ends: tuple[float, ...], exponent: float, readings: np.ndarray) -> np.ndarray:
+def _power(ends: tuple[float, ...], exponent: float, max_power: float, readings: np.ndarray) -> np.ndarray:
     start, end = ends
     u = (readings - start) / (end - start)
-    return u.clip(0) ** exponent
+    return u.clip(0, max_power ** (1 / exponent)) ** exponent
 
 
 def _root(

@@ -16,9 +16,9 @@ from ...mac.encoders import Codebook
 from ...mac.inputs import batch_rows
 from ...modulation import MAX_ORTHOGONAL, orthogonal
 from ...sampling.problem import Problem
-from .link import Link
+from .link import BaselineLink, Link
 
-COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4)  # Squares suit SumComp, and powers of 3 suit balanced numerals.
+COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4, 2)  # Squares suit SumComp, and powers of 3 suit balanced numerals.
 BASES = (3, 5, 7, 9)  # Balanced numerals need an odd base.
 TBMA_LEVELS = 256  # This limit holds for continuous readings, since each level costs a channel use.
 MAX_TBMA_NODES = 50_000  # Its receiver evaluates the function on K readings, for each trial and SNR.
@@ -71,9 +71,7 @@ def sumcomp(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
 
     Level s is sent as the point (s mod L, ⌊s/L⌋) of a square grid, and the receiver rounds each axis of the sum.
     """
-    if not _is_linear_in_indices(problem):
-        return
-    for coarse in _resolutions(problem):
+    for coarse in _even_resolutions(problem):
         side = math.isqrt(coarse.q - 1) + 1
         high_digits, low_digits = np.divmod(np.arange(coarse.q), side)
         grid = low_digits + 1j * high_digits
@@ -99,9 +97,7 @@ def balanced_numerals(problem: Problem, rows: np.ndarray, coherence: tuple[bool,
     the receiver counts the nodes. Each entry of `coherence` gives settings. If it is False, the nodes do not invert
     their channels, and the count is estimated from the received energy, as published (Şahin, arXiv:2210.07012).
     """
-    if not _is_linear_in_indices(problem):
-        return
-    for coarse, base, coherent in itertools.product(_resolutions(problem), BASES, coherence):
+    for coarse, base, coherent in itertools.product(_even_resolutions(problem), BASES, coherence):
         half = base // 2
         places = _place_values(base, coarse.q)
         signed_levels = np.arange(coarse.q) - coarse.q // 2
@@ -115,7 +111,8 @@ def balanced_numerals(problem: Problem, rows: np.ndarray, coherence: tuple[bool,
         setting = f"q={coarse.q}, base {base}"
         if not coherent:
             setting += ", from energies"
-        yield Link(encode, decode, setting, inverts_channel=coherent)
+        is_at_edge = base == BASES[-1] and base < coarse.q
+        yield BaselineLink(encode, decode, setting, inverts_channel=coherent, is_at_edge=is_at_edge)
 
 
 def _place_values(base: int, q: int) -> np.ndarray:
@@ -150,8 +147,9 @@ def tbma(problem: Problem, rows: np.ndarray, budget: int | None = None) -> Itera
     for coarse in _resolutions(problem, also=budget):
         if coarse.q <= max_levels:
             encode = Codebook(coarse, orthogonal(coarse.q))
-            yield Link(encode, partial(_read_counts, coarse), f"q={coarse.q}")
-            yield Link(encode, partial(_read_rescaled_counts, coarse), f"q={coarse.q}, counts rescaled to K")
+            link = partial(BaselineLink, encode, is_at_edge=coarse.q == max_levels < problem.q)
+            yield link(partial(_read_counts, coarse), f"q={coarse.q}")
+            yield link(partial(_read_rescaled_counts, coarse), f"q={coarse.q}, counts rescaled to K")
 
 
 def _read_counts(problem: Problem, received: np.ndarray) -> np.ndarray:
@@ -210,8 +208,13 @@ def _resolutions(problem: Problem, also: int | None = None) -> list[Problem]:
     return [problem, *coarser]
 
 
-def _is_linear_in_indices(problem: Problem) -> bool:
-    return problem.function in ("sum", "mean") and problem._evenly_spaced
+def _even_resolutions(problem: Problem) -> list[Problem]:
+    """Return the `_resolutions` on which the sum of the levels' indices gives the function's value, if any."""
+    if not problem.discrete:
+        problem = problem.replace(span=problem.span)  # This drops any placed levels.
+    if problem.function in ("sum", "mean") and problem._evenly_spaced:
+        return _resolutions(problem)
+    return []
 
 
 def _from_index_sum(problem: Problem, index_sum: np.ndarray) -> np.ndarray:

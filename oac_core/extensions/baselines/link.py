@@ -68,8 +68,16 @@ class Link:
     inverts_channel: bool = True
 
 
-class ClippedLink(Link):
-    """A link whose estimates are clipped to the values of its training rows, so it relies on the prior."""
+@dataclass(frozen=True)
+class BaselineLink(Link):
+    """A link of our own, with what a call needs to know in order to warn about it.
+
+    It `relies_on_prior` if its estimates are clipped to the values of its training rows. It `is_at_edge` if it has the
+    last value of a grid of settings that could go on.
+    """
+
+    relies_on_prior: bool = False
+    is_at_edge: bool = False
 
 
 Scheme: TypeAlias = Callable[[Problem, np.ndarray], Link | Iterable[Link]]
@@ -99,7 +107,7 @@ def link_receivers(
     link: Link, rows: np.ndarray, scenario: Scenario, encoder: Encoder, sigmas: np.ndarray, _: int = 0
 ) -> Iterator[Receiver]:
     """Yield the link's own receiver for each σ. `rows` are those of the prior from which it was made."""
-    relies_on_prior = bool(encoder.channel_uses) and (link.calibrate or isinstance(link, ClippedLink))
+    relies_on_prior = bool(encoder.channel_uses) and (link.calibrate or getattr(link, "relies_on_prior", False))
     if not link.calibrate:
         typical = None
         if scenario.task.post:

@@ -1,33 +1,37 @@
 """Untuned constellations that rely on the learned receiver.
 
-Each baseline is a function of `LevelStatistics`, and yields an encoder and a name for each setting worth trying.
+Each baseline is a function of `LevelStatistics`, and yields a `Shape` for each setting worth trying.
 """
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ...mac.encoders import Codebook
 from ...scenario.scenario import Scenario
+from ..companding.compander import CUBE_ROOT, SQUARE_ROOT, Compander
+from ..mmse.learned import MAX_MMSE_USES
 from .constraint import PowerConstraint
 
-FINE_LEVELS = 4096  # Rounding to these adds an MSE of only 5e-9 of the span squared, so they stand for analog values.
+FINE_LEVELS = 4096  # Once they are placed, these add an NMSE below 1e-6, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
 
-# Companding stretches the axis by a power of the values' density.
-CUBE_ROOT = 1 / 3  # A quantiser has the least MSE if its levels' density is this power of its input's (Panter–Dite).
-SQUARE_ROOT = 1 / 2  # This power usually suits the cosines better.
-STRONGER_STRETCH = 2 / 3  # This lies as far above the square root as the cube root lies below it.
-BANDWIDTH = 0.1  # The density estimate is smoothed over so many standard deviations, so it follows the values' scale.
-MIN_BANDWIDTH = 0.1  # This is in levels. It keeps the bandwidth positive if all values are the same.
+# The cosines' axis is stretched by the square root of the sensitivity density. These powers are tried around it.
+OTHER_STRETCHES = {CUBE_ROOT: "weaker stretch", 2 / 3: "stronger stretch"}
 
 # No one curve suits every function, so these are all tried, each twice as steep as the one before.
-EXPONENTS = (2, 4, 8, 16, 32)
-STEP_SLOPES = (1, 2, 4)  # These are relative to the standard deviation of the values.
+STEP_SLOPES = (1, 2, 4, 8)  # These are relative to the standard deviation of the values.
+EXPONENT_PER_NODE = 4  # An extreme reading lies within about 1/K of its end, so the powers go up to about 4K.
+MIN_TOP_EXPONENT = 32  # In weak noise, even a few nodes can afford this power.
 
-Shapes: TypeAlias = Iterator[tuple[Codebook, str]]
+
+class Shape(NamedTuple):
+    """An `encoder`, the name of its `setting`, and whether that is the last value of a grid that could go on."""
+
+    encoder: Codebook
+    setting: str
+    is_at_edge: bool = False
 
 
 class LevelStatistics:
@@ -41,9 +45,10 @@ class LevelStatistics:
         problem = scenario.task.problem
         model = scenario.channel
         self.is_impaired = bool(model.impairments or model.custom)
+        self.compander = Compander(scenario.prior)
         self.quantiser = problem
         if not problem.discrete:
-            self.quantiser = problem.replace(q=FINE_LEVELS)
+            self.quantiser = self.compander.quantiser(FINE_LEVELS)
         indices = self.quantiser.quantize(rows)
         counts = np.bincount(indices.ravel(), minlength=self.quantiser.q)
         self.constraint = PowerConstraint(model.power, counts / counts.sum())
@@ -58,18 +63,12 @@ class LevelStatistics:
         self.position = np.clip((self.quantiser.levels - occupied[0]) / width, 0, 1)
 
         useful_uses = max(self.quantiser.q // 2, 1)  # q points span at most q − 1 real dimensions.
-        max_uses = min(useful_uses, USES[-1])
-        if budget:
-            max_uses = min(max_uses, budget)
+        max_uses = min(useful_uses, budget or USES[-1], MAX_MMSE_USES)
         self.uses = [uses for uses in USES if uses < max_uses] + [max_uses]
 
     def companded(self, exponent: float) -> np.ndarray:
-        """Return the levels' positions from 0 to 1, on an axis that is stretched by a power of the values' density."""
-        indices = self.quantiser.quantize(self.values)
-        counts = np.bincount(indices, minlength=self.quantiser.q).astype(float)
-        bandwidth = max(BANDWIDTH * indices.std(), MIN_BANDWIDTH)
-        weights = gaussian_filter1d(counts, bandwidth) ** exponent
-        return (np.cumsum(weights) - weights / 2) / weights.sum()
+        """Return the levels' positions from 0 to 1, on the axis that this power of the sensitivity stretches."""
+        return self.compander.axis(self.quantiser, exponent)
 
     def encoder(self, axes: np.ndarray) -> Codebook:
         """Return the centred encoder with these real coordinates, `(levels, dimensions)`, two on each channel use."""
@@ -79,30 +78,31 @@ class LevelStatistics:
         return Codebook(self.quantiser, self.constraint.fit(points))
 
 
-def curves(levels: LevelStatistics) -> Shapes:
+def curves(levels: LevelStatistics) -> Iterator[Shape]:
     """Analog on one axis, for functions that `analog` has no φ for: a line, smooth steps, powers and a logarithm."""
     function = levels.quantiser.function
     if function in ("sum", "mean", "max", "min"):
         return
     u = levels.position[:, None]
-    yield levels.encoder(u), "φ = identity"
+    yield Shape(levels.encoder(u), "φ = identity")
 
     from_the_median = levels.quantiser.levels[:, None] - np.median(levels.values)
     spread = levels.values.std() or 1
     for slope in STEP_SLOPES:
         step = np.tanh(slope * from_the_median / (2 * spread))
-        yield levels.encoder(step), f"φ = step of slope {slope}"
+        yield Shape(levels.encoder(step), f"φ = step of slope {slope}", slope == STEP_SLOPES[-1])
     if function == "median":
         return
 
     bases = {"": u, " from the top": 1 - u, " from the middle": abs(2 * u - 1)}
-    for exponent in EXPONENTS:
+    exponents = 2 ** np.arange(1, max(EXPONENT_PER_NODE * levels.quantiser.K, MIN_TOP_EXPONENT).bit_length())
+    for exponent in exponents:
         for name, base in bases.items():
-            yield levels.encoder(base**exponent), f"φ = power {exponent}{name}"
-    yield levels.encoder(np.log(u + 1 / FINE_LEVELS)), "φ = log"
+            yield Shape(levels.encoder(base**exponent), f"φ = power {exponent}{name}", exponent == exponents[-1])
+    yield Shape(levels.encoder(np.log(u + 1 / FINE_LEVELS)), "φ = log")
 
 
-def moments(levels: LevelStatistics) -> Shapes:
+def moments(levels: LevelStatistics) -> Iterator[Shape]:
     """Axis j carries the polynomial of degree j, where the polynomials are orthonormal under the readings."""
     probabilities = levels.constraint.probabilities
     u = levels.position
@@ -117,24 +117,24 @@ def moments(levels: LevelStatistics) -> Shapes:
         polynomials = np.column_stack([polynomials, higher / norm])
     degrees = {min(2 * uses, max_degree) for uses in levels.uses}
     for degree in sorted(degrees - {0}):
-        yield levels.encoder(polynomials[:, 1 : degree + 1]), f"up to degree {degree}"
+        yield Shape(levels.encoder(polynomials[:, 1 : degree + 1]), f"up to degree {degree}")
 
 
-def cosines(levels: LevelStatistics) -> Shapes:
-    """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the values lie.
+def cosines(levels: LevelStatistics) -> Iterator[Shape]:
+    """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the readings matter.
 
-    That is companding, with a slope that is proportional to the square root of the values' density. At the largest
-    number of channel uses, the powers 1/3 (a weaker stretch) and 2/3 (a stronger one) are tried too.
+    That is companding, with a slope that is proportional to the square root of the sensitivity density. At the
+    largest number of channel uses, the powers 1/3 (a weaker stretch) and 2/3 (a stronger one) are tried too.
     """
     settings = [(uses, SQUARE_ROOT, "") for uses in levels.uses]
-    settings.append((levels.uses[-1], CUBE_ROOT, ", weaker stretch"))
-    settings.append((levels.uses[-1], STRONGER_STRETCH, ", stronger stretch"))
+    settings += [(levels.uses[-1], exponent, f", {name}") for exponent, name in OTHER_STRETCHES.items()]
     for uses, exponent, stretch in settings:
         u = levels.companded(exponent)
-        yield levels.encoder(_cosine_axes(u, 2 * uses)), f"{2 * uses} cosines{stretch}"
+        is_at_edge = exponent in (min(OTHER_STRETCHES), max(OTHER_STRETCHES))
+        yield Shape(levels.encoder(_cosine_axes(u, 2 * uses)), f"{2 * uses} cosines{stretch}", is_at_edge)
         if levels.is_impaired:
             real = real_cosines(u, levels.constraint.probabilities, uses)
-            yield Codebook(levels.quantiser, real), f"{uses} real cosines{stretch}"
+            yield Shape(Codebook(levels.quantiser, real), f"{uses} real cosines{stretch}", is_at_edge)
 
 
 def _cosine_axes(u: np.ndarray, count: int) -> np.ndarray:
@@ -143,7 +143,7 @@ def _cosine_axes(u: np.ndarray, count: int) -> np.ndarray:
     return np.cos(np.pi * u[:, None] * orders) / np.sqrt(orders)
 
 
-def placed_levels(levels: LevelStatistics) -> Shapes:
+def placed_levels(levels: LevelStatistics) -> Iterator[Shape]:
     """TBMA with unevenly placed levels, one on each real axis. One more level, the most probable, is silent."""
     u = levels.companded(CUBE_ROOT)
     q = levels.quantiser.q
@@ -157,10 +157,10 @@ def placed_levels(levels: LevelStatistics) -> Shapes:
             coarse = np.minimum(coarse, count - 1)
         silent = np.bincount(coarse, probabilities).argmax()
         axes = np.delete(np.eye(count), silent, axis=1)
-        yield levels.encoder(axes[coarse]), f"{count} placed levels"
+        yield Shape(levels.encoder(axes[coarse]), f"{count} placed levels")
         if levels.is_impaired:
             points = triangles(u, probabilities, uses)
-            yield Codebook(levels.quantiser, points), f"{uses} triangles"
+            yield Shape(Codebook(levels.quantiser, points), f"{uses} triangles")
 
 
 def real_cosines(u: np.ndarray, probabilities: np.ndarray, uses: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...scenario.samples import Samples, smoothed_bootstrap
 from ...scenario.scenario import Scenario
 from ...scenario.splits import hold_out
 from ..baselines.constraint import PowerConstraint
+from ..companding.compander import Compander
 from ..mmse.receiver import MmseReceiver
 from ..mmse.validation import CrossValidation
 
@@ -28,6 +29,7 @@ BOOTSTRAP_BATCHES = 8
 
 JOINT_BATCH_ROWS = 1024
 # The joint descent cycles through a pool of rows. Time limits the readings behind them.
+MIN_POOL_ROWS = 100_000  # The network would overfit fewer, however many nodes there are.
 POOL_ROWS = 800_000
 POOL_READINGS = 100_000_000
 # Drawing ends early at so many entries of the histograms, over all channel uses. Each takes up to 12 bytes.
@@ -64,6 +66,10 @@ class Histograms:
     def samples(self, points: np.ndarray) -> Samples:
         """Return the rows' noise-free sums for complex `points` on the first channel uses, `(q, channel_uses)`."""
         return Samples(_multiply(self.matrices, points), self.noise_gains, self.targets)
+
+    def mean(self, uses: int) -> np.ndarray:
+        """Return the mean row of H on each of the first channel uses, `(q, uses)`, or `(q, 1)` if they share one H."""
+        return np.column_stack([matrix.mean(axis=0) for matrix in self.matrices[:uses]])
 
     def backpropagate(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient with respect to the sums into Hᴴ times it, the gradient with respect to the points."""
@@ -102,6 +108,7 @@ class TuningData:
         self.source, validation = hold_out(source, "validation")
         self.training = self._histograms(self.source, rows * 3 // 4, "tuning")
         self.validation = self._histograms(validation, rows // 4, "validation")
+        self.compander = Compander(self.source)
         self.typical_sigma = self.sigma * float(np.median(self.training.noise_gains))
 
     def constraint(self, batch: Histograms) -> PowerConstraint:
@@ -117,7 +124,7 @@ class TuningData:
         return self._histograms(self.enlarged(rows), rows, "pool").split(self.plane_rows)
 
     def joint_batches(self, steps: int) -> list[Histograms]:
-        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, POOL_READINGS // self.problem.K)
+        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, max(POOL_READINGS // self.problem.K, MIN_POOL_ROWS))
         return self._histograms(self.enlarged(rows), rows, "pool", POOL_ENTRIES).split(JOINT_BATCH_ROWS)
 
     def enlarged(self, wanted: int) -> Source:
@@ -173,6 +180,9 @@ class TuningData:
 
 def _compact(matrix: csr_array) -> csr_array:
     """Return a copy in single precision, with one entry for each occupied level rather than for each node."""
+    rows, q = matrix.shape
+    if matrix.nnz > rows * q / 4:  # Summing into a dense matrix is then faster than sorting the entries.
+        matrix = csr_array(matrix.toarray())
     matrix.sum_duplicates()
     data = matrix.data.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
     return csr_array((data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)

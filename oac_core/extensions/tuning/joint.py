@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mac.clouds import as_real
-from ...mac.inputs import Source, random_stream
+from ...mac.inputs import random_stream
 from ..baselines.shapes import real_cosines, strongest_in_the_centre, triangles
+from ..companding.compander import SQUARE_ROOT
 from ..mmse.kernel import LinearTrend
 from ..mmse.network import CLIP, Network, NetworkRegression
 from ..mmse.optimisers import SOAP, Adam, learning_rates
@@ -23,13 +24,10 @@ FROZEN_FRACTION = 1 / 30  # An untrained network's gradient is noise, so the poi
 POINTS_RATE = 0.5  # The points move at this fraction of the network's learning rate, so that the network can follow.
 
 BASIS_SIZE = 48  # The points move along so many cosines, because a smooth curve is easier to find than free points.
-PROBABILITY_WEIGHT = 0.03  # This part of the axis goes to the levels that occur, even if they show no effect.
-# Sensitivities are measured on so many rows or so many readings, whichever is less, which takes under a second.
-SENSITIVITY_ROWS = 100_000
-SENSITIVITY_READINGS = 10_000_000
 
 SCALING_BATCHES = 8  # These give the mean and the spread of the network's input to about 1%.
 INPUT_LIMIT = 20  # The input is clipped at so many standard deviations, against heavy-tailed noise.
+MIN_VARIANCE = 1e-6  # Whitening must not magnify a direction with less than this fraction of the largest variance.
 LOG_ENERGY_NOISE = 0.5  # Noise changes a log energy by up to about this much.
 
 
@@ -40,35 +38,12 @@ class DescentResult(NamedTuple):
     receiver: MmseReceiver
 
 
-def level_sensitivities(source: Source, rows: int, rng: np.random.Generator) -> np.ndarray:
-    """Return, for each level, the total squared change of the target when readings move one step from it, `(q,)`.
-
-    Each row picks a node at random, and moves all nodes on that node's level, since one alone too seldom matters.
-    """
-    task = source.task
-    problem = task.problem
-    chosen_levels = []
-    changes = []
-    for readings, targets in source.batches(rows):
-        levels = problem.quantize(readings)
-        chosen = levels[np.arange(len(levels)), rng.integers(levels.shape[1], size=len(levels))]
-        neighbour = np.where(chosen < problem.q / 2, chosen + 1, chosen - 1)
-        moves = (levels == chosen[:, None]) * (problem.levels[neighbour] - problem.levels[chosen])[:, None]
-        try:
-            changes.append(task.targets(readings + moves) - targets)
-        except ValueError:  # The function is undefined one step away, so all levels count alike.
-            return np.zeros(problem.q)
-        chosen_levels.append(chosen)
-    change = np.concatenate(changes)
-    return np.bincount(np.concatenate(chosen_levels), (change / (np.abs(change).max() or 1)) ** 2, problem.q)
-
-
 class JointDescent:
     """The descent on the training rows of `data`, which can be run from several starting points.
 
     The points are a starting constellation plus a combination of the `basis` cos(mπu)/√m, m = 0, 1, …. The axis `u`
-    runs from 0 to 1 over the levels, and is stretched by the root of their sensitivities. The max, for example, then
-    spends most of its curve on the top levels.
+    runs from 0 to 1 over the levels, and is stretched by the root of the sensitivity density. The max, for example,
+    then spends most of its curve on the top levels.
     """
 
     def __init__(self, data: TuningData, effort: float) -> None:
@@ -85,12 +60,9 @@ class JointDescent:
         self.batches = data.joint_batches(self.steps)
         self.channel = model.start("joint", data.sigma)
         self.constraint = data.constraint(self.batches[0])
+        self.mean_histogram = np.mean([batch.mean(self.uses) for batch in self.batches[:SCALING_BATCHES]], axis=0)
 
-        rows = min(SENSITIVITY_ROWS, SENSITIVITY_READINGS // problem.K)
-        by_effect = np.sqrt(level_sensitivities(data.enlarged(rows), rows, self.rng))
-        by_use = np.sqrt(self.constraint.probabilities)
-        weights = by_effect / (by_effect.sum() or 1) + PROBABILITY_WEIGHT * by_use / by_use.sum()
-        self.u = (np.cumsum(weights) - weights / 2) / weights.sum()
+        self.u = data.compander.axis(problem, SQUARE_ROOT)
         orders = np.arange(1 + max(min(BASIS_SIZE, problem.q - 1), 2 * self.uses))
         self.basis = np.cos(np.pi * self.u[:, None] * orders) / np.sqrt(np.maximum(orders, 1))
 
@@ -110,6 +82,14 @@ class JointDescent:
             return [strongest_in_the_centre(start, probabilities) for start in starts]
         return [cosines]
 
+    def expected_sum(self, points: np.ndarray) -> np.ndarray:
+        """Return the mean of the sums as real coordinates.
+
+        Unless the points are centred, a small step of the most common one moves it K times as far. The network would
+        lose its input then, so this is subtracted anew at every step.
+        """
+        return as_real(np.sum(self.mean_histogram * points, axis=0))
+
     def descend(self, start: np.ndarray, coherent: bool) -> DescentResult:
         """Train the points from `start`. Unless it is `coherent`, the network sees only the sums' log energies."""
         batches = self.batches
@@ -123,9 +103,8 @@ class JointDescent:
 
         # Standardise the network's input and target.
         sums = np.concatenate([detect(batch.samples(start).sums, floor) for batch in batches[:SCALING_BATCHES]])
-        centre = sums.mean(axis=0)
-        scale = np.sqrt(sums.var(axis=0) + noise_level**2 / 2)
-        scale = np.maximum(scale, 1e-3 * scale.max() or 1)
+        centre = self.expected_sum(start) if coherent else sums.mean(axis=0)
+        whitening = _whitening(sums, noise_level)
         targets = np.concatenate([batch.targets for batch in batches])
         unit = float(np.abs(targets).max()) or 1.0  # In this unit, a long product's squares do not underflow.
         target_mean = float(targets.mean())
@@ -139,23 +118,37 @@ class JointDescent:
         for step, rate in enumerate(learning_rates(self.steps, "tuning points and receiver")):
             batch = batches[step % len(batches)]
             received = batch.samples(points.astype(np.complex64)).received(self.channel, self.data.sigma)
-            inputs = ((detect(received, floor) - centre) / scale).clip(-INPUT_LIMIT, INPUT_LIMIT)
+            inputs = ((detect(received, floor) - centre) @ whitening).clip(-INPUT_LIMIT, INPUT_LIMIT)
             outputs = (batch.targets - target_mean) / (target_spread or 1)
             input_gradient = network.train_step(network_optimisers, inputs, outputs, rate)
             if step > FROZEN_FRACTION * self.steps:
-                sum_gradient = (input_gradient / scale).view(complex)
-                if floor:  # The gradient of log(|y|² + floor) with respect to y is 2y / (|y|² + floor).
+                sum_gradient = (input_gradient @ whitening).view(complex)
+                if coherent:  # The centre moves with the points, so a shift of all the sums has no effect.
+                    sum_gradient -= sum_gradient.mean(axis=0)
+                else:  # The gradient of log(|y|² + floor) with respect to y is 2y / (|y|² + floor).
                     sum_gradient = sum_gradient.real * 2 * received / (np.abs(received) ** 2 + floor)
                 gradient = batch.backpropagate(sum_gradient.astype(np.complex64))
                 gradient = constraint.tangent(gradient, points)
                 coefficients -= POINTS_RATE * rate * points_optimiser.direction(self.basis.T @ as_real(gradient))
                 points = constraint.project(start + (self.basis @ coefficients).view(complex))
+                if coherent:
+                    centre = self.expected_sum(points)
 
         # The receiver clips its input to the box in which it was trained.
-        all_sums = (detect(batch.samples(points).sums, floor) - centre for batch in batches)
-        extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_sums])
-        low = np.maximum(extremes.min(axis=0) - CLIP * noise_level, -INPUT_LIMIT * scale)
-        high = np.minimum(extremes.max(axis=0) + CLIP * noise_level, INPUT_LIMIT * scale)
+        projection = Projection(centre, whitening, floor)
+        all_inputs = (projection(batch.samples(points).sums) for batch in batches)
+        extremes = np.vstack([[part.min(axis=0), part.max(axis=0)] for part in all_inputs])
+        margin = CLIP * noise_level * np.linalg.norm(whitening, axis=0)
+        low = np.maximum(extremes.min(axis=0) - margin, -INPUT_LIMIT)
+        high = np.minimum(extremes.max(axis=0) + margin, INPUT_LIMIT)
         constant = LinearTrend(0 * centre, target_mean, 0 * centre, np.array([targets.min(), targets.max()]))
-        estimator = NetworkRegression(constant, network, low, high, scale, target_spread)
-        return DescentResult(points, MmseReceiver(Projection(centre, np.eye(len(centre)), floor), estimator))
+        estimator = NetworkRegression(constant, network, low, high, np.ones(len(centre)), target_spread)
+        return DescentResult(points, MmseReceiver(projection, estimator))
+
+
+def _whitening(sums: np.ndarray, noise_level: float) -> np.ndarray:
+    """Return the symmetric matrix that gives real `sums` with their noise the identity as their covariance."""
+    variances, axes = np.linalg.eigh(np.cov(sums.T))
+    variances = variances + noise_level**2 / 2
+    variances = np.maximum(variances, MIN_VARIANCE * variances.max() or 1)
+    return axes / np.sqrt(variances) @ axes.T
