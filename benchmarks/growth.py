@@ -27,18 +27,12 @@ def simulate(trials: int) -> str:
     return f"{trials:,} trials: {timed(lambda: oac.simulate(problem, points, range(0, 21, 2), trials=trials))[1]:.2f} s"
 
 
-def tune(K: int) -> str:
-    tuned, seconds = timed(lambda: oac.tune(oac.Problem("max", q=256, K=K), 20, channel_uses=4))
-    return f"K={K}: MSE {tuned.mse:.3g}, {seconds:.1f} s"
-
-
 SUITES = {
     "paper": [(design, f, 8, 16, p) for f in FUNCTIONS for p in (8, 4, 2, 1)]
     + [(design, f, 1024, 10, 5) for f in FUNCTIONS],
     "growth": [(design, f, 8, K, 1) for f in ("product", "max") for K in (8, 12, 20, 24)],
     "largest": [(design, f, 8, 29, 1) for f in ("product", "max")],
     "trials": [(simulate, 10**power) for power in (5, 6, 7)],
-    "tuning": [(tune, K) for K in (10, 30, 100)],
 }
 
 

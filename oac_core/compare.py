@@ -77,12 +77,12 @@ def compare(
         - "tbma" (Mergen and Tong, 2006) spends a channel use on each level. Under ``decoder="mmse"`` it may also place
           its levels unevenly, one on each real axis.
         - "moments" sends the polynomial of degree j on axis j, where the polynomials are orthonormal under the
-          readings. "cosines" sends cos(jπu)/√j on axis j, where u stretches the readings where the function's values
-          lie. Both always have the learned receiver. Under `impairments` or `channel`, "cosines" also tries real
+          readings. "cosines" sends cos(jπu)/√j on axis j, where u stretches the readings where they matter to the
+          function. Both always have the learned receiver. Under `impairments` or `channel`, "cosines" also tries real
           cosines, and "tbma" tries overlapping triangles, which need no phase reference. Under `impairments`, these
           shapes put their strongest channel uses in the centre of the band, where a timing error matters least.
-        - Points are a constellation with the problem's q and p. A `Design` has its own q and p, a `Tuned` has its own
-          q and the learned receiver, and a `Digital` states all three.
+        - Points are a constellation with the problem's q and p. A `Design` has its own levels and p, a `Tuned` has
+          its own levels and the learned receiver, and a `Digital` states all three.
         - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K), and returns a `Link`, or
           a list of them to choose from. A `Link` or such a list may also be given directly.
     {inputs}

@@ -67,7 +67,8 @@ class Model:
     """A random model of the readings. Its `kind` is "independent", "consensus", a `Correlated` or a user's function.
 
     Each `purpose`, such as training or scoring, gets independent rows. The model is `uniform` if each node's reading is
-    known to be uniform on the span, or on discrete levels. `columns` is K, or 1 where a single reading stands for a whole consensus.
+    known to be uniform on the span, or on discrete levels. `columns` is K, or 1 where a single reading stands for a
+    whole consensus.
     """
 
     task: Task

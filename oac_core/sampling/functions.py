@@ -15,6 +15,14 @@ def _geometric_mean(inputs: np.ndarray) -> np.ndarray:
     return np.exp(np.log(inputs).mean(axis=-1))
 
 
+def _median(inputs: np.ndarray) -> np.ndarray:
+    # This equals np.median, but sorting uses vector instructions and is several times faster. It puts any NaN last.
+    ordered = np.sort(inputs, axis=-1)
+    K = inputs.shape[-1]
+    middle = ordered[..., (K - 1) // 2 : K // 2 + 1].mean(axis=-1)
+    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)
+
+
 NAMED: dict[str, Callable[..., Any]] = {
     "sum": partial(np.sum, axis=-1),
     "mean": partial(np.mean, axis=-1),
@@ -22,7 +30,7 @@ NAMED: dict[str, Callable[..., Any]] = {
     "geometric_mean": _geometric_mean,
     "max": partial(np.max, axis=-1),
     "min": partial(np.min, axis=-1),
-    "median": partial(np.median, axis=-1),
+    "median": _median,
 }
 # These satisfy g(s, ..., s) = s, so when all nodes agree, one reading gives the function's value.
 IDEMPOTENT = ("mean", "geometric_mean", "max", "min", "median")

@@ -20,7 +20,7 @@ from ...sampling.problem import Problem
 from .link import BaselineLink, Link
 
 # Log 0 would take infinite energy, so readings are raised to one of these fractions of the top of the span.
-LOG_FLOORS = (1e-12, 1e-3, 1e-2, 0.1, 0.3)
+LOG_FLOORS = (1e-12, 1e-3, 1e-2, 0.1, 0.3, 0.5, 0.7)
 
 # A higher exponent comes closer to the max, but amplifies the noise more. The best one is a small multiple of 1/σ_u,
 # where σ_u is the standard deviation of max u. That is about K for uniform readings.
@@ -31,8 +31,8 @@ MAX_POWER = 1e100  # A reading far above the training rows saturates here, befor
 TIED_NODES = (1, 1.25, 1.5, 2)  # With √K and K, these are choices of n, the effective number of nodes at the max.
 
 # A root amplifies noise near 0, so the estimate is clipped between two quantiles of the function's value. Heavy noise
-# needs a high floor.
-FLOOR_QUANTILES = (0.002, 0.02, 0.1, 0.3)
+# needs a high floor, up to the median, which is the floor of a receiver that learns nothing from the sum.
+FLOOR_QUANTILES = (0.002, 0.02, 0.1, 0.3, 0.5)
 CEILING_QUANTILE = 0.998
 
 
@@ -92,8 +92,7 @@ def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray, power
                 if quantile > FLOOR_QUANTILES[0]:
                     setting += f", {quantile:.0%} of values cut off"
                 decode = partial(root, tied, sorted([floor, ceiling]))
-                is_at_edge = exponent == exponents[-1] or quantile == FLOOR_QUANTILES[-1]
-                yield BaselineLink(encode, decode, setting, relies_on_prior=True, is_at_edge=is_at_edge)
+                yield BaselineLink(encode, decode, setting, relies_on_prior=True, is_at_edge=exponent == exponents[-1])
         if exponent == 1:  # If the nodes agree, their mean is exact, and clipping inside the span would set a floor.
             yield Link(encode, partial(root, K, problem.span), f"φ = power 1, sum divided by {K:.3g}")
 

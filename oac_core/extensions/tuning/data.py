@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -28,20 +29,21 @@ DISTINCT_BATCHES = 4  # With fewer, the descent would overfit, so it resamples i
 BOOTSTRAP_BATCHES = 8
 
 JOINT_BATCH_ROWS = 1024
-# The joint descent cycles through a pool of rows. Time limits the readings behind them.
-MIN_POOL_ROWS = 100_000  # The network would overfit fewer, however many nodes there are.
+# The joint descent cycles through a pool of up to so many rows, and as a rule so many readings, which take a second.
 POOL_ROWS = 800_000
-POOL_READINGS = 100_000_000
+POOL_READINGS = 30_000_000
+MAX_EPOCHS = 60  # The network would overfit rows that it sees more often, so a large network draws more readings.
 # Drawing ends early at so many entries of the histograms, over all channel uses. Each takes up to 12 bytes.
 POOL_ENTRIES = 32_000_000
 MAX_ENTRIES = 8_000_000  # This limit holds for the other draws.
 
+DENSE_FRACTION = 1 / 3  # From this fraction of entries on, a dense matrix is faster and hardly larger.
 VALIDATION_TRIALS = 20_000  # These measure an MSE to about 1%. Fewer rows are each received several times.
 
 
 @dataclass
 class Histograms:
-    """Rows as a sparse matrix H, `(rows, q)`, of the total gain on each level. Their sums are H·x for any points x.
+    """Rows as a matrix H, `(rows, q)`, of the total gain on each level. Their sums are H·x for any points x.
 
     `matrices` holds one H for each channel use, or a single one if the gains are the same on all of them.
     `level_counts`, `(q,)`, counts the readings on each level in the whole draw that these rows are part of.
@@ -56,7 +58,7 @@ class Histograms:
         return len(self.targets)
 
     def __getitem__(self, rows: slice) -> "Histograms":
-        matrices = [matrix[rows] for matrix in self.matrices]
+        matrices = [_in_fastest_form(matrix[rows]) for matrix in self.matrices]
         return Histograms(matrices, self.noise_gains[rows], self.targets[rows], self.level_counts)
 
     def split(self, size: int) -> list["Histograms"]:
@@ -78,6 +80,12 @@ class Histograms:
     @cached_property
     def _transposes(self) -> list[csr_array]:
         return [matrix.T for matrix in self.matrices]
+
+
+def _in_fastest_form(matrix: csr_array) -> Any:
+    """Return `matrix` as a dense array if it has many entries, as the histograms of a large network do."""
+    rows, q = matrix.shape
+    return matrix.toarray() if matrix.nnz > DENSE_FRACTION * rows * q else matrix
 
 
 def _multiply(matrices: list[csr_array], columns: np.ndarray) -> np.ndarray:
@@ -124,7 +132,10 @@ class TuningData:
         return self._histograms(self.enlarged(rows), rows, "pool").split(self.plane_rows)
 
     def joint_batches(self, steps: int) -> list[Histograms]:
-        rows = min(steps * JOINT_BATCH_ROWS, POOL_ROWS, max(POOL_READINGS // self.problem.K, MIN_POOL_ROWS))
+        """Return new rows for all the `steps`, or as many as are affordable."""
+        needed = steps * JOINT_BATCH_ROWS
+        affordable = POOL_READINGS // self.problem.K
+        rows = min(needed, max(affordable, needed // MAX_EPOCHS), POOL_ROWS)
         return self._histograms(self.enlarged(rows), rows, "pool", POOL_ENTRIES).split(JOINT_BATCH_ROWS)
 
     def enlarged(self, wanted: int) -> Source:
@@ -180,9 +191,7 @@ class TuningData:
 
 def _compact(matrix: csr_array) -> csr_array:
     """Return a copy in single precision, with one entry for each occupied level rather than for each node."""
-    rows, q = matrix.shape
-    if matrix.nnz > rows * q / 4:  # Summing into a dense matrix is then faster than sorting the entries.
-        matrix = csr_array(matrix.toarray())
+    matrix = csr_array(_in_fastest_form(matrix))  # Summing into a dense matrix is faster than sorting many entries.
     matrix.sum_duplicates()
     data = matrix.data.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
     return csr_array((data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
