@@ -28,7 +28,7 @@ class Correlated:
 
     Node k reads s_k = u + e_k, where u is uniform on the span and shared by all nodes, and e_k is the node's own
     Gaussian error. Readings are reflected at the ends of the span, so each node's reading stays uniform. For a
-    problem with `levels`, the model acts on the level indices.
+    problem with discrete readings, the model acts on the level indices.
 
     Parameters
     ----------

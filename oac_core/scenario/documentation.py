@@ -49,7 +49,7 @@ post : callable, optional
     "metrics": """\
 metrics : list of str
     Further columns. "nmse" is the MSE over the variance of the true value, so guessing gives 1. "bias" is the mean of
-    the estimate minus the true value. "error_rate", for a problem with `levels`, is the fraction of estimates that are
+    the estimate minus the true value. "error_rate", for discrete readings, is the fraction of estimates that are
     wrong after rounding to the nearest possible value. The posterior mean does not minimise it, because it averages
     class labels; the recipe "Votes between classes" does. "peak_energy" is the largest energy that any reading makes a
     node send, before it inverts any fading.""",
