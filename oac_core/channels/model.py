@@ -27,7 +27,10 @@ class ChannelModel:
     cache: dict | None = field(default_factory=dict, compare=False)
 
     def start(self, purpose: str, sigma: float, inverted: bool = True, *, training: bool = False) -> Channel:
-        """Return a new sequence of realisations, for nodes that invert their channels or do not."""
+        """Return a new sequence of realisations, for nodes that are `inverted` (invert their channels) or not.
+
+        Each `purpose` labels an independent random stream. For `training`, slow draws may be reused.
+        """
         sigma = float(sigma)
         if self.custom:
             return CustomChannel(self.custom, sigma, self.noise, self.seed, purpose)

@@ -217,7 +217,7 @@ class Problem:
         if np.isnan(readings).any():
             raise ValueError("readings hold NaN: drop or fill the gaps first")
         if self._given_levels:
-            return self._thresholds.count_below(readings)
+            return self._thresholds.count_at_or_below(readings)
         low, high = self.span
         return np.clip((readings - low) * (self.q / (high - low)), 0, self.q - 1).astype(np.intp)
 
@@ -267,8 +267,8 @@ class Problem:
         Returns
         -------
         Problem
-            The changed copy. A new `span` drops the old levels, and new `levels` of discrete readings drop the old
-            span. If levels were placed for continuous readings, another `q` gets levels of the same relative density.
+            The changed copy. A new `span` gives continuous readings with even levels. New `levels` of discrete
+            readings drop the old span. If levels were placed, another `q` gets levels of the same relative density.
 
         Examples
         --------
@@ -292,7 +292,10 @@ class Problem:
     def _interpolated_levels(self, q: int) -> np.ndarray:
         """Return q levels, each of which covers an equal share of the present cells."""
         positions = (np.arange(q) + 0.5) * self.q / q
-        return np.interp(positions, np.arange(self.q + 1), self._cell_edges)
+        edges = self._cell_edges
+        # The two outer cells may reach far beyond their levels, so they count as symmetric about them.
+        edges[[0, -1]] = np.clip(2 * self.levels[[0, -1]] - edges[[1, -2]], *self.span)
+        return np.interp(positions, np.arange(self.q + 1), edges)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
         """Map numbers that are uniform on [0, 1] to readings that are uniform on the span, or on the given levels."""

@@ -22,7 +22,7 @@ class Thresholds:
         per_cell = np.bincount(self._cell(values), minlength=CELLS + 3)
         self.table = np.where(per_cell > 0, UNDECIDED, per_cell.cumsum())
 
-    def count_below(self, readings: np.ndarray) -> np.ndarray:
+    def count_at_or_below(self, readings: np.ndarray) -> np.ndarray:
         """Return the number of thresholds at or below each reading, in the shape of `readings`."""
         flat = readings.ravel()
         counts = self.table.take(self._cell(flat))

@@ -33,12 +33,12 @@ class Round(NamedTuple):
 
 
 FIRST_ROUND = Round(4000, 5_000_000, 0.15)  # This is quick enough for every setting, and good to a few per cent.
-FINAL_ROUND = Round(40_000, 20_000_000, 0.6)  # This measures an MSE to about 1%.
+FINAL_ROUND = Round(40_000, 10_000_000, 0.6)  # This measures an MSE to about 1%.
 FINALISTS = 4  # Each costs about as much as the scoring itself, so only so many enter the final round.
 ELIMINATED_AT = 3  # A setting that is behind by so many standard errors is hardly ever the best.
-UNDERTRAINING = 3  # The first round's short training can inflate the error on more channel uses by this factor.
+UNDERTRAINING_FACTOR = 3  # The first round's short training can inflate the error on more channel uses so much.
 ERROR_BLOCKS = 100  # Keeping only the mean errors of so many blocks of rows bounds the memory.
-STILL_FALLING = 1.12  # If a grid's last step gains this factor, or 0.5 dB, further steps may gain as much again.
+STILL_FALLING = 1.05  # If a grid's last step gains this factor, or 0.2 dB, further steps may gain far more.
 
 
 def select_settings(scenario: Scenario, settings: list[Transceiver], label: str = "the scheme") -> np.ndarray:
@@ -68,7 +68,7 @@ def _finalists(settings: list[Transceiver], errors: np.ndarray) -> np.ndarray:
     is_finalist = ~is_significant(errors - errors[best, snrs], ELIMINATED_AT)
     if any(setting.is_mmse for setting in settings):
         uses = np.array([setting.encoder.channel_uses for setting in settings])
-        is_finalist |= (uses[:, None] > uses[best]) & (mse < UNDERTRAINING * mse[best, snrs])
+        is_finalist |= (uses[:, None] > uses[best]) & (mse < UNDERTRAINING_FACTOR * mse[best, snrs])
     ranks = mse.argsort(axis=0, kind="stable").argsort(axis=0)
     is_finalist &= ranks < FINALISTS
     return is_finalist & (is_finalist.sum(axis=0) > 1)

@@ -27,7 +27,7 @@ LOG_FLOORS = (1e-12, 1e-3, 1e-2, 0.1, 0.3, 0.5, 0.7)
 LOW_EXPONENTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 64)  # Above these, the exponents double.
 EXPONENT_RANGE = (1 / 16, 32)  # These multiples of 1/σ_u cover SNRs from far below 0 dB to far above 60 dB.
 MAX_EXPONENT = 2**40  # This bounds the grid if the max is practically constant.
-MAX_POWER = 1e100  # A reading far above the training rows saturates here, before its energy could overflow.
+SATURATION = 1e100  # A reading far above the training rows saturates here, before its energy could overflow.
 TIED_NODES = (1, 1.25, 1.5, 2)  # With √K and K, these are choices of n, the effective number of nodes at the max.
 
 # A root amplifies noise near 0, so the estimate is clipped between two quantiles of the function's value. Heavy noise
@@ -41,14 +41,14 @@ def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[
     K = problem.K
     low, high = problem.span
     # The mean of φ over these readings is the c of least mean energy, or of least peak energy.
-    readings = rows
+    centring_readings = rows
     if power == "peak":
-        readings = np.array(problem.span)
+        centring_readings = np.array(problem.span)
     is_average = problem.function in ("mean", "geometric_mean")
     divisor = K if is_average else 1
 
     if problem.function in ("sum", "mean"):
-        centre = readings.mean()
+        centre = centring_readings.mean()
         encode = partial(_shifted, np.asarray, centre)
         decode = partial(_linear, K * centre, divisor)
         yield Link(encode, decode, "φ = identity")
@@ -57,15 +57,15 @@ def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[
         floors = {max(low, high * fraction) for fraction in LOG_FLOORS}
         for floor in sorted(floors):
             phi = partial(_logarithm, floor)
-            centre = phi(readings).mean()
+            centre = phi(centring_readings).mean()
             encode = partial(_shifted, phi, centre)
             decode = partial(_exponential, K * centre, divisor, max_log)
             yield BaselineLink(encode, decode, "φ = log", is_at_edge=floor == high * LOG_FLOORS[-1])
     elif problem.function in ("max", "min") and high > low:
-        yield from _power_links(problem, rows, readings, power)
+        yield from _power_links(problem, rows, centring_readings, power)
 
 
-def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray, power: str) -> Iterator[Link]:
+def _power_links(problem: Problem, rows: np.ndarray, centring_readings: np.ndarray, power: str) -> Iterator[Link]:
     """Yield the links for the max, or for the min, which is the max when the span is read backwards."""
     K = problem.K
     sign = 1 if problem.function == "max" else -1
@@ -77,13 +77,13 @@ def _power_links(problem: Problem, rows: np.ndarray, readings: np.ndarray, power
     end = sign * np.max(sign * values)
     if sign * end <= sign * start:
         end = span_end
-    max_power = 1 if power == "peak" else MAX_POWER
+    saturation = 1 if power == "peak" else SATURATION
 
     exponents = _exponents(K, values.std() / abs(end - start))
     for exponent in exponents:
         ends = (start, span_end if exponent == 1 else end)
-        phi = partial(_power, ends, exponent, max_power)
-        centre = phi(readings).mean()
+        phi = partial(_power, ends, exponent, saturation)
+        centre = phi(centring_readings).mean()
         encode = partial(_shifted, phi, centre)
         root = partial(_root, ends, exponent, K * centre)
         for tied in sorted({*TIED_NODES, K**0.5, K}):
@@ -124,10 +124,10 @@ def _exponential(offset: float, divisor: int, max_log: float, received: np.ndarr
     return np.exp(np.minimum(_linear(offset, divisor, received), max_log))
 
 
-def _power(ends: tuple[float, ...], exponent: float, max_power: float, readings: np.ndarray) -> np.ndarray:
+def _power(ends: tuple[float, ...], exponent: float, saturation: float, readings: np.ndarray) -> np.ndarray:
     start, end = ends
     u = (readings - start) / (end - start)
-    return u.clip(0, max_power ** (1 / exponent)) ** exponent
+    return u.clip(0, saturation ** (1 / exponent)) ** exponent
 
 
 def _root(

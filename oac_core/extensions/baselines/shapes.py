@@ -18,7 +18,7 @@ FINE_LEVELS = 4096  # Once they are placed, these add an NMSE below 1e-6, so the
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
 
 # The cosines' axis is stretched by the square root of the sensitivity density. These powers are tried around it.
-OTHER_STRETCHES = {CUBE_ROOT: "weaker stretch", 2 / 3: "stronger stretch"}
+OTHER_STRETCHES = {1 / 5: "weakest", CUBE_ROOT: "weaker", 2 / 3: "stronger", 5 / 6: "strongest"}
 
 # No one curve suits every function, so these are all tried, each twice as steep as the one before.
 STEP_SLOPES = (1, 2, 4, 8)  # These are relative to the standard deviation of the values.
@@ -124,10 +124,10 @@ def cosines(levels: LevelStatistics) -> Iterator[Shape]:
     """Axis j carries cos(jπu)/√j, where u is the reading on an axis that is stretched where the readings matter.
 
     That is companding, with a slope that is proportional to the square root of the sensitivity density. At the
-    largest number of channel uses, the powers 1/3 (a weaker stretch) and 2/3 (a stronger one) are tried too.
+    largest number of channel uses, weaker and stronger stretches are tried too.
     """
     settings = [(uses, SQUARE_ROOT, "") for uses in levels.uses]
-    settings += [(levels.uses[-1], exponent, f", {name}") for exponent, name in OTHER_STRETCHES.items()]
+    settings += [(levels.uses[-1], exponent, f", {name} stretch") for exponent, name in OTHER_STRETCHES.items()]
     for uses, exponent, stretch in settings:
         u = levels.companded(exponent)
         is_at_edge = exponent in (min(OTHER_STRETCHES), max(OTHER_STRETCHES))

@@ -1,4 +1,4 @@
-"""The compander: a map from the span to [0, 1], whose slope is a power of the sensitivity density I(s)."""
+"""The compander's compression curve: a map from the span to [0, 1], whose slope is a power of the density I(s)."""
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -8,7 +8,7 @@ from ...sampling.problem import Problem
 from .sensitivity import sample_sensitivity
 
 CUBE_ROOT = 1 / 3  # A quantiser has the least MSE if its levels' density is this power of I(s) (Panter and Dite).
-SQUARE_ROOT = 1 / 2  # This power usually suits a curve that is sent through noise better.
+SQUARE_ROOT = 1 / 2  # For a curve that is sent through noise, this power is usually the better one in trials.
 
 # I(s) is a kernel density estimate, whose kernels adapt to any scale, such as the 1/K of the max.
 KERNELS = 400  # They are centred on so many quantiles of the samples.

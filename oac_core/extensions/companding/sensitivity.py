@@ -1,6 +1,6 @@
-"""Where on their axis the readings matter to the true value v. That is measured by the *sensitivity density*
+"""Where on their axis the readings matter to the true value v = post(g(s)). The *sensitivity density* measures that:
 
-    I(s) = E[ Σ_k (∂v/∂s_k)² · δ(s − s_k) ].
+    I(s) = E[ Σ_k (∂v/∂s_k)² · δ(s − s_k) ],  with Dirac's δ.
 
 Independent errors of the variance e(s) in the readings then add ∫ I(s)·e(s) ds to the MSE. For the max or the median, I
 is the density of the function's value. For the mean it is that of the readings, and for the range it has two peaks.
@@ -45,7 +45,7 @@ def sample_sensitivity(source: Source) -> Sensitivity:
     with progress_bar("measuring the sensitivity", rows, "rows") as bar:
         for readings in source.readings(rows):
             readings = np.sort(source.task.for_all_nodes(readings), axis=1)
-            parts.append(_search_rows(source.task, readings, _lowered(source.task, readings, rng), rng))
+            parts.append(_search_rows(source.task, readings, _nudged(source.task, readings, rng), rng))
             bar.update(len(readings))
     positions, root_weights, moves = map(np.concatenate, zip(*parts, strict=True))
     if not root_weights.any():
@@ -53,28 +53,31 @@ def sample_sensitivity(source: Source) -> Sensitivity:
     return Sensitivity(positions, (root_weights / root_weights.max()) ** 2, moves)
 
 
-def _lowered(task: Task, readings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return each reading after a small step down: to the next level, or by a random amount within the rows' range."""
+def _nudged(task: Task, readings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return each reading after a small step down, or up if there is no room below. A discrete one moves one level."""
     problem = task.problem
     if problem.discrete:
-        return problem.levels[np.maximum(problem.quantize(readings) - 1, 0)]
+        neighbours = np.abs(problem.quantize(readings) - 1)
+        return problem.levels.take(neighbours, mode="clip")
     # With equal steps, the effects of two readings could cancel, as they do in a difference of quantiles.
     steps = STEP * readings.std() / problem.K * rng.uniform(0.5, 1.5, problem.K)
-    return np.maximum(readings - steps, readings.min())
+    lowered = readings - steps
+    return np.where(lowered >= readings.min(), lowered, readings + steps)
 
 
-def _search_rows(task: Task, readings: np.ndarray, lowered: np.ndarray, rng: np.random.Generator) -> Sensitivity:
-    """Pick a node in each sorted row by a binary search. The weights are roots, so a long product's do not underflow.
+def _search_rows(task: Task, readings: np.ndarray, nudged: np.ndarray, rng: np.random.Generator) -> Sensitivity:
+    """Pick a node in each sorted row by a binary search, and return the square root of its importance weight.
 
-    Let V(m) be the true value after the m lowest readings have been lowered. The nodes from a to b − 1 then have the
+    Let V(m) be the true value after the m lowest readings have been nudged. The nodes from a to b − 1 then have the
     joint effect V(b) − V(a). Each step keeps one half of them, with a probability in proportion to its effect.
+    The caller squares the roots once it has scaled them, because the weights of a long product would underflow.
     """
     rows, K = readings.shape
 
     def value(moved: np.ndarray) -> np.ndarray:
         try:
-            return task.targets(np.where(np.arange(K) < moved[:, None], lowered, readings))
-        except ValueError:  # The function is undefined one step away, so these rows show no effect.
+            return task.targets(np.where(np.arange(K) < moved[:, None], nudged, readings))
+        except ValueError:  # The function is undefined one step away, so this whole batch shows no effect.
             return np.full(rows, np.nan)
 
     first = np.zeros(rows, int)
@@ -97,7 +100,7 @@ def _search_rows(task: Task, readings: np.ndarray, lowered: np.ndarray, rng: np.
         end_value = np.where(is_lower, middle_value, end_value)
 
     before = readings[np.arange(rows), first]
-    after = lowered[np.arange(rows), first]
+    after = nudged[np.arange(rows), first]
     moves = np.abs(before - after)
     effects = np.nan_to_num(np.abs(end_value - first_value))
     slopes = np.divide(effects, moves, out=np.zeros(rows), where=moves > 0)

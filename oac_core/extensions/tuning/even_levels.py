@@ -17,6 +17,7 @@ WORTHWHILE_GAIN = 2  # Placing is worth a warning if it lowers the MSE by this f
 # The trial on placed levels is short, to keep the call quick. So the gain that it finds is an underestimate.
 TRIAL_EFFORT = 0.2
 TRIAL_ROWS = 20_000
+MIN_SAVING = 0.25  # That gain needs half of the MSE to go. This leaves room for the error of a rough estimate.
 ROUNDING_READINGS = 2_000_000  # The error of rounding alone is needed only roughly.
 
 
@@ -31,7 +32,8 @@ def warn_if_levels_should_be_placed(data: TuningData, test: Source, effort: floa
         return
     placed = data.compander.quantiser(problem.q)
     rows = data.source.sample(min(TRIAL_ROWS, 1 + ROUNDING_READINGS // problem.K))
-    if not _rounding_error(rows, problem) - _rounding_error(rows, placed) > mse / (2 * WORTHWHILE_GAIN):
+    saving = _rounding_error(rows, problem) - _rounding_error(rows, placed)
+    if math.isnan(saving) or saving <= MIN_SAVING * mse:
         return
 
     task = replace(data.scenario.task, problem=placed)
@@ -43,9 +45,10 @@ def warn_if_levels_should_be_placed(data: TuningData, test: Source, effort: floa
     link = TrainedLink(Codebook(placed, points), receiver)
     placed_mse = score(scenario, link, replace(test, task=task), TRIAL_ROWS)["mse"]
     if mse > WORTHWHILE_GAIN * placed_mse > 0:
+        inputs = "inputs" if task.pre is None else "inputs after pre"
         warn(
             f"the even levels cause most of this design's error, and placed ones would lower it by about "
-            f"{10 * math.log10(mse / placed_mse):.0f} dB: tune place_levels(problem, inputs) instead of problem"
+            f"{10 * math.log10(mse / placed_mse):.0f} dB: tune place_levels(problem, {inputs}) instead of problem"
         )
 
 

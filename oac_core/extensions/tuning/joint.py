@@ -42,8 +42,8 @@ class JointDescent:
     """The descent on the training rows of `data`, which can be run from several starting points.
 
     The points are a starting constellation plus a combination of the `basis` cos(mπu)/√m, m = 0, 1, …. The axis `u`
-    runs from 0 to 1 over the levels, and is stretched by the root of the sensitivity density. The max, for example,
-    then spends most of its curve on the top levels.
+    runs from 0 to 1 over the levels, and is stretched by the square root of the sensitivity density. The max, for
+    example, then spends most of its curve on the top levels.
     """
 
     def __init__(self, data: TuningData, effort: float) -> None:

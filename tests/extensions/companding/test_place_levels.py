@@ -90,6 +90,11 @@ def test_degenerate_readings_still_give_levels(rows, q):
     assert placed.levels[placed.quantize(rows.max())] == pytest.approx(rows.max(), abs=0.2)
 
 
+def test_readings_that_pile_up_at_the_lowest_value_get_a_level():
+    rows = np.random.default_rng(0).normal(0.3, 0.2, (20_000, 10)).clip(0, 1)  # Half of the minima are exactly 0.
+    assert oac.place_levels(oac.Problem("min", 4, 10), rows).levels[0] < 0.01
+
+
 def test_the_seed_repeats_the_levels_and_bad_input_is_named():
     problem = oac.Problem("max", 8, 5)
     assert oac.place_levels(problem, seed=1) == oac.place_levels(problem, seed=1) != oac.place_levels(problem)

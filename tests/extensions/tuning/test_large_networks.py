@@ -70,6 +70,6 @@ def test_the_powers_of_analog_follow_the_size_of_the_network(function, span):
 
 
 def test_a_best_setting_at_the_edge_of_its_grid_gets_a_warning(monkeypatch):
-    monkeypatch.setattr(analog, "EXPONENT_RANGE", (1 / 16, 0.2))
+    monkeypatch.setattr(analog, "EXPONENT_RANGE", (1 / 16, 1))
     with pytest.warns(UserWarning, match="'analog' at 20 dB, 'φ = power .* at the edge"):
         oac.compare(oac.Problem("max", 4, 300), 20, "analog", trials=1000)
