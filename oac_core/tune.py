@@ -26,7 +26,7 @@ from .schemes.evaluation import warn_of_caveats
 
 MAX_LEVELS = 4096  # Rounding to so many adds an MSE of only 5e-9 of the span squared.
 MAX_USES = 64  # The network's hidden layers are then half as wide as its input.
-MAX_NODES = 50_000  # Tuning then draws three billion readings, which takes minutes.
+MAX_NODES = 50_000  # Tuning then draws ten billion readings, which takes minutes.
 MAX_EFFORT = 1000  # This takes hours.
 # The result is scored on about so many readings, which take a second, and on a number of rows between these two.
 TEST_READINGS = 50_000_000

@@ -21,7 +21,7 @@ from ..mmse.validation import CrossValidation
 # One step of the descent in the plane takes about so many readings, in a number of rows between these two. Its receiver
 # is estimated anew from each batch, which therefore has to be large.
 PLANE_READINGS = 600_000
-MIN_PLANE_ROWS = 500
+MIN_PLANE_ROWS = 4000
 MAX_PLANE_ROWS = 12_000
 MIN_BATCHES = 6  # Three quarters of them are for training, which leaves `DISTINCT_BATCHES`.
 MAX_BATCHES = 20  # So many such batches are drawn at an effort of 1.
@@ -106,7 +106,7 @@ class TuningData:
         self.problem = scenario.task.problem
         self.sigma = float(scenario.sigmas[0])
         self.uses = uses
-        self.plane_rows = min(MAX_PLANE_ROWS, MIN_PLANE_ROWS + PLANE_READINGS // self.problem.K)
+        self.plane_rows = int(np.clip(PLANE_READINGS // self.problem.K, MIN_PLANE_ROWS, MAX_PLANE_ROWS))
         rows = self.plane_rows * int(np.clip(MAX_BATCHES * effort, MIN_BATCHES, MAX_BATCHES))
         if isinstance(source, Model):
             source = replace(source, purpose="tuning")
