@@ -32,11 +32,31 @@ def test_a_recipe_runs_and_gives_a_result(recipe, tmp_path, monkeypatch, capsys)
         assert "NaN" not in printed and ("mse" in printed or Path("sum.pdf").stat().st_size)
 
 
-def test_the_map_decision_reaches_the_error_rate_that_its_recipe_states():
-    [recipe] = [recipe for recipe in RECIPES if recipe.startswith("Votes between classes")]
+def run_recipe(title):
+    """Return the text of the recipe with this title, and the variables that its code leaves."""
+    [recipe] = [recipe for recipe in RECIPES if recipe.startswith(title)]
     [(_, imports)], [(_, code)] = code_blocks(INTRODUCTION), code_blocks(recipe)
     variables = {}
     exec(imports + code, variables)
+    return recipe, variables
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_orthogonal_access_reaches_the_errors_of_an_independent_implementation():
+    recipe, variables = run_recipe("Orthogonal access")
+    stated = {function: float(nmse) for nmse, function in re.findall(r'(0\.\d+) for the `"(\w+)"`', recipe)}
+    settings = dict(snr_db=20, trials=20_000, metrics=["nmse"])
+    median = oac.compare(oac.Problem("median", q=256, K=10), schemes=[variables["orthogonal_access"]], **settings)
+    for function, table, reference in [("max", variables["table"], 6.5e-3), ("median", median, 8.3e-3)]:
+        assert table.channel_uses[0] == 5
+        assert table.nmse[0] == pytest.approx(reference, rel=0.12)
+        assert table.nmse[0] == pytest.approx(stated[function], rel=0.12)
+    plain = oac.compare(oac.Problem("max", q=256, K=10), schemes=[variables["orthogonal_link"](10, [1], 0)], **settings)
+    assert plain.nmse[0] / variables["table"].nmse[0] == pytest.approx(7, rel=0.15)
+
+
+def test_the_map_decision_reaches_the_error_rate_that_its_recipe_states():
+    recipe, variables = run_recipe("Votes between classes")
     rates = variables["table"].set_index("scheme").error_rate
     stated = {scheme: float(rate) for rate, scheme in re.findall(r'(0\.\d+) for `"(\w+)"`', recipe)}
     stderr_of_difference = np.sqrt(2 * rates.max() * (1 - rates.max()) / 100_000)
