@@ -41,7 +41,7 @@ def errors() -> None:
         tuned = oac.tune(oac.place_levels(problem), SNR_DB, **options)
         nmse, variance = deployed_nmse(tuned)
         peak_db = 10 * np.log10((np.abs(tuned.points) ** 2).sum(axis=1).max())
-        table = oac.compare(problem, SNR_DB, ["analog", "tbma", "cosines"], decoder="mmse", trials=TRIALS, **options)
+        table = oac.compare(problem, SNR_DB, ["analog", "cosines"], decoder="mmse", trials=TRIALS, **options)
         print(f"{function}, {power} power, K={K}: tuned {nmse:.2e}, Tuned.mse {tuned.mse / variance:.2e}", end="; ")
         print(
             *(f"{row.scheme} {row.mse / variance:.2e} ({row.setting})" for row in table.itertuples()), sep="; ", end=""

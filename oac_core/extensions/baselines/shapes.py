@@ -4,6 +4,7 @@ Each baseline is a function of `LevelStatistics`, and yields a `Shape` for each 
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, beca
 
 # The cosines' axis is stretched by the square root of the sensitivity density. These powers are tried around it.
 OTHER_STRETCHES = {1 / 5: "weakest", CUBE_ROOT: "weaker", 2 / 3: "stronger", 5 / 6: "strongest"}
+# The cube root gives TBMA the least rounding error. In noise, it pays to spend fewer levels on rare values.
+TBMA_STRETCHES = {CUBE_ROOT: "", 0.45: ", stronger stretch"}
 
 # No one curve suits every function, so these are all tried, each twice as steep as the one before.
 STEP_SLOPES = (1, 2, 4, 8)  # These are relative to the standard deviation of the values.
@@ -145,10 +148,10 @@ def _cosine_axes(u: np.ndarray, count: int) -> np.ndarray:
 
 def placed_levels(levels: LevelStatistics) -> Iterator[Shape]:
     """TBMA with unevenly placed levels, one on each real axis. One more level, the most probable, is silent."""
-    u = levels.companded(CUBE_ROOT)
     q = levels.quantiser.q
     probabilities = levels.constraint.probabilities
-    for uses in levels.uses:
+    for uses, (exponent, stretch) in product(levels.uses, TBMA_STRETCHES.items()):
+        u = levels.companded(exponent)
         count = min(2 * uses + 1, q)
         if count == q:
             coarse = np.arange(q)
@@ -157,10 +160,10 @@ def placed_levels(levels: LevelStatistics) -> Iterator[Shape]:
             coarse = np.minimum(coarse, count - 1)
         silent = np.bincount(coarse, probabilities).argmax()
         axes = np.delete(np.eye(count), silent, axis=1)
-        yield Shape(levels.encoder(axes[coarse]), f"{count} placed levels")
+        yield Shape(levels.encoder(axes[coarse]), f"{count} placed levels{stretch}")
         if levels.is_impaired:
             points = triangles(u, probabilities, uses)
-            yield Shape(Codebook(levels.quantiser, points), f"{uses} triangles")
+            yield Shape(Codebook(levels.quantiser, points), f"{uses} triangles{stretch}")
 
 
 def real_cosines(u: np.ndarray, probabilities: np.ndarray, uses: int) -> np.ndarray:
