@@ -21,7 +21,7 @@ from .mac.encoders import Codebook, warn_outside_span
 from .mac.inputs import Inputs, probe
 from .mac.link import Channel, run_link
 from .mac.power import off_budget_warning, row_energies, scale_to_unit_energy
-from .mac.task import Pre
+from .mac.task import Pre, has_readings
 from .progress import progress_bar
 from .sampling.functions import Function
 from .sampling.problem import Problem
@@ -175,7 +175,7 @@ class Aggregator:
         Returns
         -------
         numpy.ndarray of shape (rows,)
-            The receiver's estimates.
+            The receiver's estimates. A row in which every node is absent gives NaN.
 
         Examples
         --------
@@ -185,6 +185,13 @@ class Aggregator:
         True
         """
         rows = self._task.accept("readings", readings)
+        is_sent = has_readings(rows)
+        estimates = np.full(len(rows), np.nan)
+        if is_sent.any():
+            estimates[is_sent] = self._send(rows[is_sent], seed)
+        return estimates
+
+    def _send(self, rows: np.ndarray, seed: int | None) -> np.ndarray:
         channel = self._channel_for(rows, seed)
         warn_outside_span("readings", rows, self._task, [self._encoder], self._power)
         batch_size = channel.batch_rows(self._encoder, self.problem.K)

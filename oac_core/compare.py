@@ -81,10 +81,13 @@ def compare(
           function. Both always have the learned receiver. Under `impairments` or `channel`, "cosines" also tries real
           cosines, and "tbma" tries overlapping triangles, which need no phase reference. Under `impairments`, these
           shapes put their strongest channel uses in the centre of the band, where a timing error matters least.
+        - If nodes are absent, "cosines", "moments", "analog" and the placed levels of "tbma" also try a pilot, which
+          counts the nodes, and a silent end level. Analog then has the learned receiver for those settings. The other
+          receivers run as they would be deployed, and assume K nodes.
         - Points are a constellation with the problem's q and p. A `Design` has its own levels and p, a `Tuned` has
           its own levels and the learned receiver, and a `Digital` states all three.
-        - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K), and returns a `Link`, or
-          a list of them to choose from. A `Link` or such a list may also be given directly.
+        - Your own function ``scheme(problem, rows)`` gets rows of the prior, of shape (n, K) with NaN for absent
+          nodes, and returns a `Link`, or a list of them to choose from. Those may also be given directly.
     {inputs}
     {prior}
     {trials}

@@ -7,7 +7,7 @@ import numpy as np
 from .checks import whole_number
 from .extensions.companding.compander import Compander
 from .mac.encoders import Codebook, warn_outside_span
-from .mac.inputs import Inputs, make_source, probe
+from .mac.inputs import Inputs, make_source, probe, warn_of_empty_rows
 from .mac.task import Task
 from .sampling.problem import Problem, check_problem
 from .scenario.documentation import with_shared_parameters
@@ -56,5 +56,6 @@ def place_levels(problem: Problem, inputs: Inputs = "independent", *, seed: int 
     whole_number("q", problem.q, most=MAX_LEVELS)
     whole_number("K", problem.K, most=MAX_NODES)
     source = make_source("inputs", inputs, Task(problem), whole_number("seed", seed, 0))
+    warn_of_empty_rows(inputs=source)
     warn_outside_span("inputs", probe(source), source.task, [Codebook(problem, np.ones((problem.q, 1)))], "mean")
     return Compander(source).quantiser(problem.q)

@@ -75,6 +75,7 @@ def _problem_entry(problem: Problem) -> dict[str, Any]:
         entry["levels"] = problem._given_levels
     if not problem.discrete:
         entry["span"] = problem.span
+    entry["allow_absent"] = problem.allow_absent
     if not is_named and (fingerprint := function_fingerprint(problem)):
         entry["fingerprint"] = fingerprint
     return entry
@@ -206,6 +207,7 @@ def _restore_problem(stored: dict[str, Any]) -> Problem:
     domain: dict[str, Any] = {"levels": stored.get("levels") or None}
     if not domain["levels"] or stored.get("span"):
         domain |= {"span": stored["span"], "discrete": False}
+    domain["allow_absent"] = stored.get("allow_absent", False)
     return Problem(function, stored["q"], stored["K"], stored["p"], **domain)
 
 

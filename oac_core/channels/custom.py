@@ -23,8 +23,8 @@ class CustomChannel(Channel):
         self.sigma = sigma
         self.is_ideal = False
 
-    def draw_gains(self, rows: int, uses: int) -> Gains:
-        return Gains(nodes=None, noise=np.zeros((rows, 1)))
+    def draw_gains(self, readings: np.ndarray, K: int, uses: int) -> Gains:
+        return Gains(nodes=None, noise=np.zeros((len(readings), 1)))
 
     def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
         rows = len(readings)

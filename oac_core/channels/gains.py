@@ -28,6 +28,9 @@ class FadingGains:
     Unless the nodes are `inverted`, they neither cancel the phase nor control their power. Gains are drawn in blocks of
     a fixed size, each from a generator of its own, so they do not depend on how a scheme cuts its rows into batches.
     A `cache` keeps the results of antenna combining for the other schemes of a comparison.
+
+    An absent node has the gain 0, and so takes no part in the control. That makes the gains depend on the readings, so
+    a batch with absent nodes gets blocks of its own.
     """
 
     fading: Fading | Rayleigh
@@ -46,7 +49,11 @@ class FadingGains:
         self.blocks_drawn = 0
         self.unused = Gains(nodes=np.empty((0, self.K)), noise=np.empty((0, 1)))
 
-    def __call__(self, rows: int) -> Gains:
+    def __call__(self, sends: np.ndarray) -> Gains:
+        rows = len(sends)
+        if not sends.all():
+            blocks = [self._block_for(part) for part in np.split(sends, range(self.block_rows, rows, self.block_rows))]
+            return Gains(*map(np.concatenate, zip(*blocks, strict=True)))
         missing_rows = rows - len(self.unused.noise)
         blocks = [self.unused]
         for _ in range(math.ceil(missing_rows / self.block_rows)):
@@ -55,6 +62,10 @@ class FadingGains:
         noise_gains = np.concatenate([block.noise for block in blocks])
         self.unused = Gains(gains[rows:], noise_gains[rows:])
         return Gains(gains[:rows], noise_gains[:rows])
+
+    def _block_for(self, sends: np.ndarray) -> Gains:
+        self.blocks_drawn += 1
+        return self._draw(sends, random_stream(self.seed, self.purpose, "some gains", str(self.blocks_drawn)))
 
     def _next_block(self) -> Gains:
         purpose = self.purpose
@@ -68,22 +79,25 @@ class FadingGains:
             return self.cache[key]
 
         rng = random_stream(self.seed, purpose, "gains", str(index))
-        if isinstance(self.fading, Rayleigh):
-            return self._truncated_inversion(self.fading, rng)
-        block = self._power_control(self.fading, rng)
+        block = self._draw(np.ones((self.block_rows, self.K), bool), rng)
         is_worth_keeping = self.antennas > 1 and index * self.block_rows < CACHED_DRAWS
         if is_worth_keeping and self.cache is not None and len(self.cache) * block.nodes.nbytes < CACHE_BYTES:
             self.cache[key] = block
         return block
 
-    def _truncated_inversion(self, fading: Rayleigh, rng: np.random.Generator) -> Gains:
+    def _draw(self, sends: np.ndarray, rng: np.random.Generator) -> Gains:
+        if isinstance(self.fading, Rayleigh):  # Each node decides alone there, so the absent ones do not matter.
+            return self._truncated_inversion(self.fading, len(sends), rng)
+        return self._power_control(self.fading, sends, rng)
+
+    def _truncated_inversion(self, fading: Rayleigh, rows: int, rng: np.random.Generator) -> Gains:
         """Inversion multiplies the energy by E[1/|h|²; |h|² ≥ t] = E₁(t) on average, and by 1/t at most.
 
         The nodes scale down by that cost, which the receiver undoes, and so it appears as a gain on the noise.
         """
-        shape = (self.block_rows, self.K)
+        shape = (rows, self.K)
         if not self.inverted:
-            return Gains(complex_normal(rng, shape), np.ones((self.block_rows, 1)))
+            return Gains(complex_normal(rng, shape), np.ones((rows, 1)))
         power_gains = rng.standard_exponential(shape)
         gains = (power_gains >= fading.threshold).astype(float)
         if fading.phase_error:
@@ -91,13 +105,14 @@ class FadingGains:
         cost = exp1(fading.threshold)
         if self.power == "peak":
             cost = 1 / fading.threshold
-        return Gains(gains, np.full((self.block_rows, 1), math.sqrt(cost)))
+        return Gains(gains, np.full((rows, 1), math.sqrt(cost)))
 
-    def _power_control(self, fading: Fading, rng: np.random.Generator) -> Gains:
+    def _power_control(self, fading: Fading, sends: np.ndarray, rng: np.random.Generator) -> Gains:
         """Draw the gains, combine the antennas, and control the power. The draws are the same at every σ."""
-        shape = (self.block_rows, self.K)
+        shape = sends.shape
+        rows = len(sends)
         loss_db = np.asarray(fading.path_loss_db, float)
-        path_gains = 10 ** (-loss_db / 20) * np.ones(self.K)
+        path_gains = 10 ** (-loss_db / 20) * sends
         known = self._combined_gains(fading, math.sqrt(1 - fading.estimation_error) * path_gains, rng)
         # The unit vector w cannot depend on the unknown part, so combining leaves that part's distribution as it is.
         unknown = 0.0
@@ -105,7 +120,7 @@ class FadingGains:
             deviations = np.sqrt(fading.estimation_error * fading._mean_powers) * path_gains
             unknown = deviations * complex_normal(rng, shape)
         if not self.inverted:
-            return Gains(known + unknown, np.ones((self.block_rows, 1)))
+            return Gains(known + unknown, np.ones((rows, 1)))
 
         magnitudes = np.abs(known)
         control = CONTROLS[fading.control]
@@ -120,19 +135,23 @@ class FadingGains:
         return Gains(gains, noise_gains)
 
     def _combined_gains(self, fading: Fading, scales: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return wᴴh_k, `(rows, K)`, for gains h_k that are multiplied by the nodes' `scales`."""
-        rows = self.block_rows
+        """Return wᴴh_k, `(rows, K)`, for gains h_k that are multiplied by `scales` of the same shape."""
+        rows = len(scales)
         if fading.gains is not None:
             given = np.asarray(fading.gains)
             picked = rng.integers(len(given), size=rows)
-            used, draw_of_row = np.unique(picked, return_inverse=True)
-            draws = given[used]
+            # Rows with the same draw and the same senders share the work of combining.
+            kinds = np.column_stack([picked, np.packbits(scales > 0, axis=1)])
+            _, used, draw_of_row = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+            draws = given[picked[used]]
+            scales = scales[used]
+            draw_of_row = draw_of_row.ravel()
         elif fading.antennas == 1 and not fading.rician_factor and self.inverted:
             return scales * np.sqrt(rng.standard_exponential((rows, self.K)))  # The nodes cancel the phase anyway.
         else:
             draws = _rician_gains(fading, rows, self.K, rng)
             draw_of_row = np.arange(rows)
-        draws = draws * scales[:, None]
+        draws = draws * scales[:, :, None]
         if fading.antennas == 1:
             return draws[draw_of_row, :, 0]
         starts = min(rows // len(draws), MAX_COMBINER_STARTS)

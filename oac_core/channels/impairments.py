@@ -95,7 +95,6 @@ class ImpairedChannel(Channel):
     def __init__(
         self,
         impairments: Impairments | GainErrors,
-        K: int,
         noise: Noise,
         seed: int,
         purpose: str,
@@ -103,12 +102,11 @@ class ImpairedChannel(Channel):
     ) -> None:
         super().__init__(noise, seed, purpose, gain_source)
         self.impairments = impairments
-        self.K = K
         self.is_ideal = False
 
-    def draw_gains(self, rows: int, uses: int) -> Gains:
-        gains = super().draw_gains(rows, uses)
-        errors = draw_errors(self.impairments, self.rng, (rows, self.K, max(uses, 1)))
+    def draw_gains(self, readings: np.ndarray, K: int, uses: int) -> Gains:
+        gains = super().draw_gains(readings, K, uses)
+        errors = draw_errors(self.impairments, self.rng, (len(readings), K, max(uses, 1)))
         if gains.nodes is None:
             return Gains(errors, gains.noise)
         return Gains(gains.nodes * errors, gains.noise)

@@ -40,7 +40,7 @@ class ChannelModel:
                 self.fading, self.K, sigma, self.power, inverted, self.seed, purpose, training, self.cache
             )
         if self.impairments:
-            return ImpairedChannel(self.impairments, self.K, self.noise, self.seed, purpose, gains)
+            return ImpairedChannel(self.impairments, self.noise, self.seed, purpose, gains)
         return Channel(self.noise, self.seed, purpose, gains)
 
     @property

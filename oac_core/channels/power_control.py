@@ -37,8 +37,8 @@ STEP_LENGTHS = np.array([1, 0.4, 0.15, 0.05, 0])  # The line search tries these 
 
 
 def inversion(power_gains: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
-    """Channel inversion: all nodes arrive with the amplitude 1, so the weakest one sets t."""
-    return power_gains.min(axis=1, keepdims=True) ** -0.5
+    """Channel inversion: all nodes arrive with the amplitude 1, so the weakest one that sends sets t."""
+    return power_gains.min(axis=1, keepdims=True, where=power_gains > 0, initial=np.inf) ** -0.5
 
 
 def full_power(power_gains: np.ndarray, variance: float | np.ndarray) -> np.ndarray:

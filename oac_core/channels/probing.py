@@ -29,7 +29,7 @@ def check_own_channel(model: ChannelModel, encoder: Encoder, inputs: Source, sig
 
     def sums_of_call(index: int) -> np.ndarray:
         channel = model.start(f"probe {index}", sigma)
-        gains = channel.draw_gains(len(copies), encoder.channel_uses)
+        gains = channel.draw_gains(copies, encoder.K, encoder.channel_uses)
         return channel.superpose(encoder, copies, gains.nodes)
 
     try:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..checks import warn
+from ..sampling.problem import Problem
 from ..sampling.pyramid import Pyramid
 from .task import Task
 
@@ -42,8 +43,20 @@ class HardDecisions:
 
 
 def _possible_values(task: Task) -> np.ndarray | None:
-    """Return every value of post(g) on Ω_1 in increasing order, or None if there are too many to list."""
-    problem = task.problem.replace(p=1)
+    """Return every value of post(g) in increasing order, or None if there are too many to list."""
+    problem = task.problem
+    fewest = 1 if problem.allow_absent else problem.K
+    by_count = []
+    for count in range(problem.K, fewest - 1, -1):
+        values = _values_on_all_histograms(problem.replace(K=count, p=1))
+        if values is None:
+            return None
+        by_count.append(values)
+    values = np.concatenate(by_count)
+    return np.unique(task.postprocess(values[task.in_domain(values)]))
+
+
+def _values_on_all_histograms(problem: Problem) -> np.ndarray | None:
     levels = problem.levels
     if problem.function in ("max", "min") or (problem.function == "median" and problem.K % 2):
         values = levels
@@ -57,4 +70,4 @@ def _possible_values(task: Task) -> np.ndarray | None:
         if not Pyramid.fits(problem):
             return None
         values = Pyramid.of(problem).values(problem)
-    return np.unique(task.postprocess(values[task.in_domain(values)]))
+    return values

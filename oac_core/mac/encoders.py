@@ -2,7 +2,7 @@
 
 A `Codebook` is digital: it quantises the reading, and sends that level's constellation point. A `FunctionEncoder` wraps
 any function of the readings, such as that of an analog scheme. The energy of a symbol is |x|², summed over its channel
-uses.
+uses. Every encoder gives an absent node, whose reading is NaN, the symbol 0.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from ..checks import numeric_array, warn
 from ..sampling.functions import Function
 from ..sampling.problem import Problem
-from .task import Task
+from .task import Task, fill_gaps
 
 MAX_SYMBOLS_PER_ROW = 100_000_000  # This is 1.6 GB.
 
@@ -38,6 +38,7 @@ class Codebook:
         self.points = points
         self.K = quantiser.K
         self.channel_uses = points.shape[1]
+        self.symbols = np.pad(points, ((0, 1), (0, 0)))  # The quantiser gives an absent node the index q.
         self.level_energies = (points.real**2 + points.imag**2).sum(axis=1)
 
     @property
@@ -49,11 +50,11 @@ class Codebook:
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
         """Return the symbols before power scaling, `(rows, K, channel_uses)`."""
-        return self.points.take(self.quantiser.quantize(readings), axis=0)
+        return self.symbols.take(self.quantiser.quantize(readings), axis=0)
 
     def energies(self, readings: np.ndarray) -> np.ndarray:
         """Return each node's energy before power scaling, in the shape of `readings`."""
-        return self.level_energies.take(self.quantiser.quantize(readings))
+        return np.append(self.level_energies, 0).take(self.quantiser.quantize(readings))
 
     def superpose(self, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
         """Return Σ_k g_k·x(s_k), `(rows, channel_uses)`. `gains=None` means that every g_k is 1.
@@ -68,10 +69,10 @@ class Codebook:
         if gains is not None and gains.shape[2] > 1:
             return self.scale * (gains * self(readings)).sum(axis=1)
         levels = np.broadcast_to(self.quantiser.quantize(readings), (len(readings), self.K))
-        histograms = weighted_histograms(levels, self.quantiser.q, gains)
+        histograms = weighted_histograms(levels, len(self.symbols), gains)
         if self.quantiser.q < self.K:  # Most levels are then occupied, and a dense product is faster.
             histograms = histograms.toarray()
-        return self.scale * (histograms @ self.points)
+        return self.scale * (histograms @ self.symbols)
 
 
 class FunctionEncoder:
@@ -86,10 +87,11 @@ class FunctionEncoder:
     has_fixed_scale = False
     max_amplitude = math.inf
 
-    def __init__(self, encode: Function, example: np.ndarray) -> None:
+    def __init__(self, encode: Function, problem: Problem, example: np.ndarray) -> None:
         self.encode = encode
-        self.K = len(example)
-        shape = np.shape(encode(example[None].copy()))
+        self.problem = problem
+        self.K = problem.K
+        shape = np.shape(encode(fill_gaps(example[None], problem).copy()))
         self.use_axis = shape[2:3]  # This is () if encode returns one symbol for each node.
         self.channel_uses = math.prod(self.use_axis)
         self.symbols_per_reading = self.channel_uses
@@ -98,13 +100,16 @@ class FunctionEncoder:
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
         shape = (len(readings), self.K)
-        output = self.encode(np.broadcast_to(readings, shape).copy())
+        readings = np.broadcast_to(readings, shape)
+        output = self.encode(fill_gaps(readings, self.problem).copy())
         symbols = numeric_array("the output of encode", output, complex)
         if symbols.shape != shape + self.use_axis or not np.isfinite(symbols).all():
             raise ValueError(
                 f"encode gave shape {symbols.shape}: it must give finite {shape}, or (rows, K, channel_uses)"
             )
         symbols = np.atleast_3d(symbols)
+        if self.problem.allow_absent:
+            symbols = np.where(np.isnan(readings)[:, :, None], 0, symbols)
         if self.max_amplitude < math.inf:
             amplitudes = np.linalg.norm(symbols, axis=2, keepdims=True)
             symbols = symbols / np.maximum(amplitudes / self.max_amplitude, 1)

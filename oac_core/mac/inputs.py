@@ -2,6 +2,7 @@
 
 Readings come from a `Source`: either a random `Model`, which draws as many rows as are needed, or a user's `Dataset`.
 Both yield them in batches, together with their *targets*, post(g(pre(readings))), which a `Task` computes.
+NaN is a node that is absent. A row without any reading has no target, so no source yields one.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import one_of, positive_number, warn
-from .task import Task, checked_readings
+from ..sampling.problem import Problem
+from .task import Task, checked_readings, has_readings
 
 NAMED_MODELS = ("independent", "consensus")
 MAX_BATCH_ROWS = 2**14  # An array with one number for each row then stays in the processor's cache.
@@ -88,10 +90,10 @@ class Model:
         size = batch_rows(self.columns)
         shared_rng = random_stream(self.seed, self.purpose, "shared")
         node_rng = random_stream(self.seed, self.purpose, "own")
-        for start in range(0, wanted, size):
-            rows = min(size, wanted - start)
+        while wanted > 0:
+            rows = min(size, wanted)
             if callable(self.kind):
-                readings = _call_draw(self.kind, node_rng, rows, problem.K)
+                readings = _draw_rows_with_readings(self.kind, node_rng, rows, problem)
             elif self.kind == "independent":
                 readings = problem._from_unit(node_rng.random((rows, problem.K)))
             elif isinstance(self.kind, Correlated):
@@ -99,6 +101,7 @@ class Model:
                 readings = problem._from_unit(np.abs((unit + 1) % 2 - 1))  # Reflect at 0 and at 1.
             else:
                 readings = problem._from_unit(shared_rng.random((rows, 1)))
+            wanted -= len(readings)
             yield self.task.preprocess(readings)
 
     def batches(self, wanted: int) -> Iterator[Batch]:
@@ -124,6 +127,7 @@ class Dataset:
     task: Task
     data: Batch
     seed: int
+    empty_rows: int = 0  # So many more were given, but had no reading.
 
     uniform = False
 
@@ -166,10 +170,11 @@ def make_source(name: str, value: Any, task: Task, seed: int) -> Source:
     if isinstance(value, str):
         one_of(name, value, NAMED_MODELS)
     elif callable(value):
-        _check_uses_rng(name, value, problem.K)
+        _check_uses_rng(name, value, problem)
     elif not isinstance(value, Correlated):
         readings = task.accept(name, value)
-        return Dataset(task, Batch(readings, task.targets(readings)), seed)
+        kept = _without_empty_rows(name, readings, problem)
+        return Dataset(task, Batch(kept, task.targets(kept)), seed, empty_rows=len(readings) - len(kept))
     uniform = not callable(value) and task.pre is None
     columns = problem.K
     if uniform and value == "consensus" and problem._idempotent:
@@ -199,22 +204,58 @@ def split_batches(batches: Iterator[Batch] | list[Batch], size: int) -> Iterator
             yield Batch(readings[start : start + size], targets[start : start + size])
 
 
-def _call_draw(draw: Draw, rng: np.random.Generator, rows: int, K: int) -> np.ndarray:
-    readings = checked_readings(f"draw(rng, {rows})", draw(rng, rows), K)
+def warn_of_empty_rows(**sources: Source | None) -> None:
+    """Give one warning that counts the rows without any reading, in all the `sources` that a call was given."""
+    counts = []
+    for name, source in sources.items():
+        if isinstance(source, Dataset) and source.empty_rows:
+            counts.append(f"{source.empty_rows:,} of the {len(source) + source.empty_rows:,} rows of {name}")
+        elif isinstance(source, Model) and callable(source.kind) and source.task.problem.allow_absent:
+            problem = source.task.problem
+            rows = _call_draw(source.kind, np.random.default_rng(source.seed), _probe_rows(problem), problem)
+            empty = np.count_nonzero(~has_readings(rows))
+            if empty:
+                counts.append(f"{empty:,} of a sample of {len(rows):,} rows that {name} draws")
+    if counts:
+        warn(f"{' and '.join(counts)} have no reading, and so no true value. They are left out")
+
+
+def _without_empty_rows(name: str, readings: np.ndarray, problem: Problem) -> np.ndarray:
+    if not problem.allow_absent:
+        return readings
+    kept = readings[has_readings(readings)]
+    if not len(kept):
+        raise ValueError(f"{name} has no reading in any of its {len(readings):,} rows: every node is absent")
+    return kept
+
+
+def _draw_rows_with_readings(draw: Draw, rng: np.random.Generator, rows: int, problem: Problem) -> np.ndarray:
+    """Return between one and so many `rows`. A few might all be empty by chance, so more are drawn to choose from."""
+    drawn = max(rows, _probe_rows(problem)) if problem.allow_absent else rows
+    readings = _call_draw(draw, rng, drawn, problem)
+    return _without_empty_rows(f"draw(rng, {drawn})", readings, problem)[:rows]
+
+
+def _probe_rows(problem: Problem) -> int:
+    return min(batch_rows(problem.K), 1 + PROBE_READINGS // problem.K)
+
+
+def _call_draw(draw: Draw, rng: np.random.Generator, rows: int, problem: Problem) -> np.ndarray:
+    readings = checked_readings(f"draw(rng, {rows})", draw(rng, rows), problem)
     if len(readings) != rows:
-        raise ValueError(f"draw(rng, {rows}) gave {len(readings)} rows: it must give shape ({rows}, {K})")
+        raise ValueError(f"draw(rng, {rows}) gave {len(readings)} rows: it must give shape ({rows}, {problem.K})")
     return readings.copy()  # The function may reuse its array.
 
 
-def _check_uses_rng(name: str, draw: Draw, K: int) -> None:
+def _check_uses_rng(name: str, draw: Draw, problem: Problem) -> None:
     """A function that ignores `rng` either repeats its rows in every batch, or gives each scheme different rows."""
-    rows = min(batch_rows(K), 1 + PROBE_READINGS // K)
-    first = _call_draw(draw, np.random.default_rng(0), rows, K)
-    again = _call_draw(draw, np.random.default_rng(0), rows, K)
-    other = _call_draw(draw, np.random.default_rng(1), rows, K)
-    if not np.array_equal(first, again):
+    rows = _probe_rows(problem)
+    first = _call_draw(draw, np.random.default_rng(0), rows, problem)
+    again = _call_draw(draw, np.random.default_rng(0), rows, problem)
+    other = _call_draw(draw, np.random.default_rng(1), rows, problem)
+    if not np.array_equal(first, again, equal_nan=True):
         warn(f"{name} does not draw from its rng alone: seed cannot repeat the result, and schemes get different rows")
-    elif np.array_equal(first, other) and (first != first[0]).any():
+    elif np.array_equal(first, other, equal_nan=True) and not np.allclose(first, first[0], 0, 0, equal_nan=True):
         raise ValueError(
             f"{name} gives the same rows whatever its rng: draw from that rng, or pass the rows as an array"
         )

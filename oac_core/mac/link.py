@@ -27,8 +27,8 @@ class Gains(NamedTuple):
     noise: np.ndarray
 
 
-# From a number of rows to their gains. These are the same on all channel uses, so `nodes` has the shape (rows, K).
-GainSource: TypeAlias = Callable[[int], Gains]
+# From a mask (rows, K) of the nodes that send to their gains, of that shape, which are the same on all channel uses.
+GainSource: TypeAlias = Callable[[np.ndarray], Gains]
 
 
 class Receiver(NamedTuple):
@@ -60,13 +60,15 @@ class Channel:
         self.all_nodes = 0
         self.batches_sent = 0
 
-    def draw_gains(self, rows: int, uses: int) -> Gains:
-        """Return the gains for the next rows, on so many channel `uses`."""
+    def draw_gains(self, readings: np.ndarray, K: int, uses: int) -> Gains:
+        """Return the gains with which K nodes send the next `readings`, on so many channel `uses`."""
+        rows = len(readings)
         if self.gain_source is None:
             return Gains(None, np.ones((rows, 1)))
-        gains, noise_gains = self.gain_source(rows)
-        self.silent_nodes += gains.size - int(np.count_nonzero(gains))
-        self.all_nodes += gains.size
+        sends = np.broadcast_to(~np.isnan(readings), (rows, K))
+        gains, noise_gains = self.gain_source(sends)
+        self.silent_nodes += int(np.count_nonzero(sends & (gains == 0)))
+        self.all_nodes += int(np.count_nonzero(sends))
         return Gains(gains[:, :, None], noise_gains)
 
     def superpose(self, encoder: Encoder, readings: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
@@ -117,7 +119,7 @@ def run_link(
     >>> next(run_link(readings, encoder, Channel(Gaussian(), seed=0), [receiver]))
     array([1., 3.])
     """
-    gains = channel.draw_gains(len(readings), encoder.channel_uses)  # g_k
+    gains = channel.draw_gains(readings, encoder.K, encoder.channel_uses)  # g_k
     sums = channel.superpose(encoder, readings, gains.nodes)  # Σ_k g_k·x(s_k)
     noise = gains.noise * channel.draw_noise(sums.shape)  # z / σ
     for receiver in receivers:

@@ -11,6 +11,7 @@ from ..progress import progress_bar
 from ..sampling.problem import Problem
 from .encoders import Codebook, Encoder, FunctionEncoder
 from .inputs import Model, Source, batch_rows
+from .task import has_readings
 
 POWER_CONSTRAINTS = ("mean", "peak")
 
@@ -109,6 +110,8 @@ def off_budget_warning(energies: np.ndarray, peak: float) -> str:
     - P(S ≥ t) ≤ exp((e − 1)·μ − t). That is below e^−c at t = 4μ + c, which is mean = 4 + c·peak/n.
     - P(S ≤ (1 − δ)·μ) ≤ exp(−δ²μ/2). With δ = 1 − mean, that is below e^−c if n·(1 − mean)² > 2c·peak.
     """
+    if not len(energies):
+        return ""
     mean = energies.mean()
     if mean > OFF_BUDGET + FALSE_ALARM_EXPONENT * peak / len(energies):
         direction = "more"
@@ -128,8 +131,15 @@ def _independent_rows(energies: np.ndarray) -> int:
 
 
 def row_energies(encoder: Encoder, readings: np.ndarray) -> np.ndarray:
-    """Return the mean energy of the nodes in each row, before power scaling."""
-    return np.concatenate([energies.mean(axis=1) for energies in _energies(encoder, readings)])
+    """Return each row's energy before power scaling, over the mean number of senders. Empty rows are left out.
+
+    The mean of these is the mean energy of a node that sends.
+    """
+    readings = readings[has_readings(readings)] if np.isnan(readings).any() else readings
+    if not len(readings):
+        return np.zeros(0)
+    per_node = np.concatenate([energies.mean(axis=1) for energies in _energies(encoder, readings)])
+    return per_node / (1 - np.isnan(readings).mean())
 
 
 def _energies(encoder: Encoder, readings: np.ndarray) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..checks import numeric_array, warn
 from ..sampling.functions import Function
-from ..sampling.problem import Problem
+from ..sampling.problem import HOW_TO_TREAT_GAPS, Problem
 
 Pre: TypeAlias = Function | Sequence[Function] | None
 
@@ -35,13 +35,16 @@ class Task:
         return np.broadcast_to(readings, (len(readings), self.problem.K))
 
     def preprocess(self, readings: np.ndarray) -> np.ndarray:
-        """Return pre(readings)."""
+        """Return pre(readings). An absent reading stays absent, and `pre` never sees it."""
         if self.pre is None:
             return readings
         readings = self.for_all_nodes(readings)
+        filled = fill_gaps(readings, self.problem)
         if callable(self.pre):
-            return _apply("pre", self.pre, readings)
-        return np.column_stack([_apply("pre", pre, column) for pre, column in zip(self.pre, readings.T, strict=True)])
+            result = _apply("pre", self.pre, filled)
+        else:
+            result = np.column_stack([_apply("pre", pre, each) for pre, each in zip(self.pre, filled.T, strict=True)])
+        return np.where(np.isnan(readings), np.nan, result)
 
     def targets(self, readings: np.ndarray) -> np.ndarray:
         """Return post(g(readings)), `(rows,)`, for readings to which `pre` has been applied."""
@@ -84,7 +87,7 @@ class Task:
 
         The columns of a DataFrame are matched to the nodes by name.
         """
-        readings = checked_readings(name, value, self.problem.K)
+        readings = checked_readings(name, value, self.problem)
         names = column_names(value)
         known = self.node_names
         if names and known and names != known:
@@ -106,14 +109,34 @@ def column_names(value: Any) -> tuple[str, ...] | None:
     return None if names == default else names
 
 
-def checked_readings(name: str, value: Any, K: int) -> np.ndarray:
-    """Return the argument `name` as an array `(rows, K)` of finite numbers."""
+def has_readings(rows: np.ndarray) -> np.ndarray:
+    """Return a mask of the rows in which at least one node is present."""
+    return ~np.isnan(rows).all(axis=1)
+
+
+def fill_gaps(rows: np.ndarray, problem: Problem) -> np.ndarray:
+    """Return `rows` with a stand-in for each absent reading, for code that takes only numbers.
+
+    It is a reading of the same node, or else of another, because the code is surely defined there.
+    """
+    if not problem.allow_absent:
+        return rows
+    highest = np.fmax.reduce(rows, axis=0)  # This ignores NaN, unless there is nothing else.
+    overall = np.nan_to_num(np.fmax.reduce(highest), nan=problem.span[1])
+    return np.where(np.isnan(rows), np.nan_to_num(highest, nan=overall), rows)
+
+
+def checked_readings(name: str, value: Any, problem: Problem) -> np.ndarray:
+    """Return the argument `name` as an array `(rows, K)` of finite numbers, or of NaN where nodes may be absent."""
+    K = problem.K
     rows = numeric_array(name, value)
     if rows.ndim != 2 or rows.shape[1] != K or not len(rows):
         raise ValueError(f"{name} has shape {rows.shape}, but K={K} nodes need shape (rows, {K}), with a row or more")
-    if not np.isfinite(rows).all():
-        row, node = np.argwhere(~np.isfinite(rows))[0]
-        raise ValueError(f"{name}[{row}, {node}] is {rows[row, node]}: drop or fill NaN and infinite readings first")
+    is_bad = np.isinf(rows) if problem.allow_absent else ~np.isfinite(rows)
+    if is_bad.any():
+        row, node = np.argwhere(is_bad)[0]
+        advice = HOW_TO_TREAT_GAPS if np.isnan(rows[row, node]) else "drop or fill infinite readings first"
+        raise ValueError(f"{name}[{row}, {node}] is {rows[row, node]}: {advice}")
     return rows
 
 

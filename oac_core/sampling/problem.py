@@ -20,6 +20,8 @@ EVEN_STEPS = 1e-5  # relative tolerance for evenly spaced levels, which are ofte
 MAX_LEVELS = 10**8  # an array of this many levels takes 800 MB
 MAX_PROBED_NODES = 50_000_000  # the test inputs for a user's function of this many nodes take 2 GB
 
+HOW_TO_TREAT_GAPS = "drop or fill the gaps first, or give the Problem allow_absent=True if those nodes send nothing"
+
 
 def divisors(K: int) -> list[int]:
     """List the sampling orders p that are possible for K nodes.
@@ -70,6 +72,10 @@ class Problem:
     discrete : bool, optional
         With ``discrete=False`` the readings are continuous on `span`, and `levels` only define the quantiser, which
         picks the nearest one. `place_levels` returns such a problem.
+    allow_absent : bool, default False
+        If true, K is the most nodes that there can be. A reading of NaN, or a masked one, is a node that sends nothing,
+        and the true value is the function of the readings that are present. Your own function must then take any
+        number of readings from 1 to K.
 
     Attributes
     ----------
@@ -97,6 +103,7 @@ class Problem:
     _given_levels: tuple[float, ...] | None
     name: str = field(compare=False)
     discrete: bool
+    allow_absent: bool
 
     def __init__(
         self,
@@ -108,6 +115,7 @@ class Problem:
         span: tuple[float, float] = (0, 1),
         levels: ArrayLike | None = None,
         discrete: bool | None = None,
+        allow_absent: bool = False,
     ) -> None:
         if not callable(function):
             name = one_of("function", function, NAMED)
@@ -144,6 +152,7 @@ class Problem:
         vars(self).update(
             function=function, q=q, K=K, p=p, span=span, _given_levels=given, name=name, discrete=discrete
         )
+        vars(self)["allow_absent"] = true_or_false("allow_absent", allow_absent)
         if callable(function) and not isinstance(function, MissingFunction):
             check_symmetric(function, name, self._probes())
 
@@ -200,12 +209,12 @@ class Problem:
         Parameters
         ----------
         readings : array_like
-            Readings of any shape, in the unit of `span`. They may not be NaN.
+            Readings of any shape, in the unit of `span`. They may be NaN only with `allow_absent`.
 
         Returns
         -------
         ndarray of int
-            Indices from 0 to q − 1, in the shape of `readings`.
+            Indices from 0 to q − 1, in the shape of `readings`. An absent reading gets the index q.
 
         Examples
         --------
@@ -214,8 +223,19 @@ class Problem:
         array([0, 2, 3])
         """
         readings = numeric_array("readings", readings)
-        if np.isnan(readings).any():
-            raise ValueError("readings hold NaN: drop or fill the gaps first")
+        is_absent = np.isnan(readings)
+        if not is_absent.any():
+            return self._nearest_levels(readings)
+        if not self.allow_absent:
+            raise ValueError(f"readings hold NaN: {HOW_TO_TREAT_GAPS}")
+        indices = self._nearest_levels(np.nan_to_num(readings))
+        return np.where(is_absent, self.q, indices)
+
+    def _rounded(self, readings: np.ndarray) -> np.ndarray:
+        """Return the value of each reading's level, and NaN for an absent one."""
+        return np.append(self.levels, np.nan)[self.quantize(readings)]
+
+    def _nearest_levels(self, readings: np.ndarray) -> np.ndarray:
         if self._given_levels:
             return self._thresholds.count_at_or_below(readings)
         low, high = self.span
@@ -232,7 +252,8 @@ class Problem:
         Returns
         -------
         ndarray of shape (...)
-            The values g(s₁, …, s_K). A value that is not finite raises a `ValueError`.
+            The values g(s₁, …, s_K). A value that is not finite raises a `ValueError`. With `allow_absent`, a row has
+            the value of the readings that are present, or NaN if there is none.
 
         Examples
         --------
@@ -244,17 +265,32 @@ class Problem:
         if readings.shape[-1:] != (self.K,):
             raise ValueError(f"readings has shape {readings.shape}, but K={self.K} needs shape (..., {self.K})")
         rows = readings.reshape(-1, self.K)
+        values = self._values_of_present(rows) if self.allow_absent else self._values(rows)
+        return values.reshape(readings.shape[:-1])
+
+    def _values_of_present(self, rows: np.ndarray) -> np.ndarray:
+        """Evaluate the rows in groups with equally many readings."""
+        counts = np.count_nonzero(~np.isnan(rows), axis=1)
+        values = np.full(len(rows), np.nan)
+        for count in np.unique(counts[counts > 0]):
+            group = rows[counts == count]
+            values[counts == count] = self._values(present_readings(group).reshape(-1, count))
+        return values
+
+    def _values(self, rows: np.ndarray) -> np.ndarray:
         if isinstance(self.function, str):
             values = call(NAMED[self.function], self.name, rows)
         else:
             values = call(self.function, self.name, rows.copy())  # a user's function may sort its input in place
         if not np.isfinite(values).all():
             row = np.isfinite(values).argmin()
+            if np.isnan(rows[row]).any():
+                raise ValueError(f"function {self.name!r} is {values[row]} on {rows[row]}: {HOW_TO_TREAT_GAPS}")
             raise ValueError(
                 f"function {self.name!r} is {values[row]} on {rows[row]}: choose a span, levels and "
                 "readings on which it is finite (it may not be NaN or infinite)"
             )
-        return values.astype(float, copy=False).reshape(readings.shape[:-1])
+        return values.astype(float, copy=False)
 
     def replace(self, **changes: Any) -> Problem:
         """Return a copy of the problem with some arguments changed.
@@ -262,7 +298,7 @@ class Problem:
         Parameters
         ----------
         **changes : any
-            New values for any of `function`, `q`, `K`, `p`, `span`, `levels` and `discrete`.
+            New values for any of `function`, `q`, `K`, `p`, `span`, `levels`, `discrete` and `allow_absent`.
 
         Returns
         -------
@@ -277,6 +313,7 @@ class Problem:
         Problem('max', q=4, K=10, p=2, span=(0.0, 1.0))
         """
         kept: dict[str, Any] = {"function": self.function, "q": self.q, "K": self.K, "p": self.p}
+        kept["allow_absent"] = self.allow_absent
         if self._has_placed_levels:
             kept["discrete"] = False
         if "span" in changes:
@@ -317,7 +354,14 @@ class Problem:
             domain = levels
         elif self._given_levels:
             domain += f", {levels}, discrete=False"
+        if self.allow_absent:
+            domain += ", allow_absent=True"
         return f"Problem({self.name!r}, q={self.q}, K={self.K}, p={self.p}, {domain})"
+
+
+def present_readings(readings: np.ndarray) -> np.ndarray:
+    """Return the readings that are not absent, as a flat array."""
+    return readings[~np.isnan(readings)]
 
 
 def check_problem(problem: Any) -> None:

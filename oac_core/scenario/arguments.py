@@ -13,7 +13,7 @@ from ..channels.impairments import Impairments
 from ..channels.model import ChannelModel
 from ..checks import numeric_array, one_of, warn, whole_number
 from ..mac.errors import METRICS
-from ..mac.inputs import Dataset, make_source
+from ..mac.inputs import Dataset, make_source, warn_of_empty_rows
 from ..mac.noise import NOISES
 from ..mac.power import POWER_CONSTRAINTS
 from ..mac.task import Task, column_names
@@ -81,6 +81,7 @@ def make_scenario(
     inputs = make_source("inputs", inputs, task, seed)
     if prior is not None:
         prior = make_source("prior", prior, task, seed)
+    warn_of_empty_rows(inputs=inputs, prior=prior)
     if scored and isinstance(inputs, Dataset) and isinstance(prior, Dataset):
         prior = remove_leakage(prior, inputs)
     return Scenario(task, inputs, prior, model, snrs_db, sigmas, scored)

@@ -10,7 +10,8 @@ inputs : str, Correlated, callable or array_like of shape (rows, K)
     The readings. "independent" draws each node's reading uniformly from the span or the levels, and "consensus" draws
     one such reading for all nodes. A `Correlated` lies between the two. Your own model is a function
     ``draw(rng, rows)`` that returns an array of shape (rows, K). An array or a DataFrame holds your own rows.
-    DataFrames are matched by their column names, and a masked value is a gap, like NaN.""",
+    DataFrames are matched by their column names, and a masked value is a gap, like NaN. With ``allow_absent=True``
+    in the problem, a gap is a node that sends nothing, and rows without any reading are left out.""",
     "prior": """\
 prior : str, Correlated, callable or array_like of shape (rows, K), optional
     The readings that receivers and schemes learn from, in the same forms as `inputs`. The default is the model of

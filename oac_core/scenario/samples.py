@@ -56,7 +56,7 @@ def draw_samples(source: Source, wanted: int, encoder: Encoder, channel: Channel
     parts = []
     with progress_bar("sampling", source.count(rows), "rows") as bar:
         for readings, targets in split_batches(source.batches(rows), batch_size):
-            gains, noise_gains = channel.draw_gains(len(targets), encoder.channel_uses)
+            gains, noise_gains = channel.draw_gains(readings, encoder.K, encoder.channel_uses)
             sums = channel.superpose(encoder, readings, gains)
             parts.append(Samples(sums, noise_gains, targets))
             bar.update(len(targets))
@@ -106,10 +106,10 @@ def _bootstrap_rows(dataset: Dataset, width: float, rng: np.random.Generator, co
 def _jittered(dataset: Dataset, rows: np.ndarray, width: float, rng: np.random.Generator) -> np.ndarray:
     given = dataset.data.readings
     problem = dataset.task.problem
-    node_jitter = rows.std(axis=1, keepdims=True) * rng.standard_normal(rows.shape)
-    row_jitter = given.mean(axis=1).std() * rng.standard_normal((len(rows), 1))
+    node_jitter = np.nanstd(rows, axis=1, keepdims=True) * rng.standard_normal(rows.shape)
+    row_jitter = np.nanmean(given, axis=1).std() * rng.standard_normal((len(rows), 1))
     jittered = rows + width * (node_jitter + row_jitter)
-    low, high = given.min(), given.max()
+    low, high = np.nanmin(given), np.nanmax(given)
     # Stay in the span, or failing that in the range of the data, wherever the function and post are defined.
     for limits in [(min(low, problem.span[0]), max(high, problem.span[1])), (low, high)]:
         clipped = jittered.clip(*limits)

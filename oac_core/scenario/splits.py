@@ -56,6 +56,7 @@ def duplicate_groups(dataset: Dataset) -> np.ndarray:
 def row_labels(readings: np.ndarray) -> np.ndarray:
     """Number the distinct rows 0, 1, … in the order of their first appearance, and return each row's number."""
     readings = np.ascontiguousarray(readings + 0.0)  # Adding 0 gives −0 the same bytes as 0.
+    readings[np.isnan(readings)] = np.nan  # NaN has many forms too.
     as_bytes = readings.view(np.dtype((np.void, readings.itemsize * readings.shape[1])))
     _, labels = np.unique(as_bytes.ravel(), return_inverse=True)
     return pd.factorize(labels)[0]

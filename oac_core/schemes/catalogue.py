@@ -141,12 +141,14 @@ def _link_settings(scenario: Scenario, entry: Any, use_mmse: bool, budget: int |
     links = links_of(scheme, problem, rows)
     settings = []
     for group in _by_encoder(links):
-        encoder = link_encoder(group[0], rows)
+        encoder = link_encoder(group[0], problem, rows)
         if use_mmse and 0 < encoder.channel_uses <= MAX_MMSE_USES:
             settings.append(_mmse_setting(group, encoder, rows))
         else:
             settings += [_own_setting(link, encoder, rows) for link in group]
-    if use_mmse and is_named and entry in SHAPES:
+    # Analog's own receivers count on K nodes, so with absent ones it always gets the curves that have an offset.
+    needs_offsets = entry == "analog" and np.isnan(rows).any()
+    if is_named and entry in SHAPES and (use_mmse or needs_offsets):
         settings += _shape_settings(scenario, entry, rows, budget)
     return settings
 
@@ -191,9 +193,7 @@ def _is_at_edge(link: Link) -> bool:
 def _shape_settings(scenario: Scenario, name: str, rows: np.ndarray, budget: int | None) -> list[Transceiver]:
     levels = shapes.LevelStatistics(scenario, rows, budget)
     make_receivers = partial(mmse_link_receivers, [], rows)
-    settings = []
-    for codebook, setting, is_at_edge in SHAPES[name](levels):
-        if scenario.channel.impairments:
-            codebook.points = shapes.strongest_in_the_centre(codebook.points, levels.constraint.probabilities)
-        settings.append(Transceiver(f"{setting}, mmse", codebook, make_receivers, is_mmse=True, is_at_edge=is_at_edge))
-    return settings
+    return [
+        Transceiver(f"{setting}, mmse", encoder, make_receivers, is_mmse=True, is_at_edge=is_at_edge)
+        for encoder, setting, is_at_edge in shapes.for_the_network(SHAPES[name](levels), levels)
+    ]

@@ -33,7 +33,8 @@ def stored_transceiver(scenario: Scenario, tuned: Any) -> Transceiver:
     for name, was_used in {"pre": tuned.tuned_for.has_pre, "post": tuned.tuned_for.has_post}.items():
         if was_used != (getattr(task, name) is not None):
             raise ValueError(f"decoder='stored' needs the same {name} as the tuning had ({tuned.conditions})")
-    quantiser = tuned.problem.replace(function="sum", K=task.problem.K, p=1)  # Only its levels matter.
+    # Only its levels matter. The nodes are those of the call.
+    quantiser = tuned.problem.replace(function="sum", K=task.problem.K, p=1, allow_absent=task.problem.allow_absent)
     encoder = Codebook(quantiser, tuned.points.reshape(quantiser.q, -1))
     encoder.has_fixed_scale = True
     warn(

@@ -60,7 +60,7 @@ def margin(problem: Problem, points: Points, *, exponent: float = 2) -> float:
     >>> oac.margin(oac.Problem("max", q=4, K=10), [-3, -1, 1, 3])
     0.0
     """
-    check_problem(problem)
+    _check_all_nodes_send(problem)
     real_points = constellation(points, problem.q).view(float)
     pairs = AllPairs(problem, exponent)
     with progress_bar("margin", None, "steps") as bar:
@@ -206,9 +206,18 @@ def design(
     )
 
 
+def _check_all_nodes_send(problem: Problem) -> None:
+    check_problem(problem)
+    if problem.allow_absent:
+        raise ValueError(
+            "problem has allow_absent=True, but a margin is defined only for K nodes that all send: use tune, or "
+            "design for problem.replace(allow_absent=False)"
+        )
+
+
 def _all_pairs(problem: Problem, exponent: float) -> AllPairs:
     """The constraints of `problem`, after checking that it has few enough levels for a design or a bound."""
-    check_problem(problem)
+    _check_all_nodes_send(problem)
     if problem.q > MAX_LEVELS:
         raise ValueError(f"q={problem.q} is past the limit of {MAX_LEVELS} levels for a design or a bound: lower q")
     return AllPairs(problem, exponent)

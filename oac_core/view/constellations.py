@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import fclusterdata
 
 from ..checks import Points, constellation, numeric_array, points_of
+from ..mac.task import has_readings
 from ..sampling.problem import Problem, check_problem
 from ..sampling.pyramid import Pyramid
 from .figures import COLOURS
@@ -102,8 +103,9 @@ def plot_received(
     columns = as_columns(points, problem.q)
     rows = _readings_to_send(axes, problem, readings)
     symbols = _select_channel_use(axes, columns, channel_use)
+    rows = rows[has_readings(rows)] if problem.allow_absent else rows
     values = problem.evaluate(rows)
-    sums = symbols[problem.quantize(rows)].sum(axis=1)
+    sums = np.append(symbols, 0)[problem.quantize(rows)].sum(axis=1)
     area = np.clip(5000 / len(sums), 2, 40)  # Dots shrink as their number grows, so that they do not merge.
     dots = axes.scatter(sums.real, sums.imag, c=values, s=area, linewidths=0, rasterized=True)
     _add_value_bar(axes, dots, values, escape_dollars(f"value of {problem.name}"))

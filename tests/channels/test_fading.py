@@ -22,7 +22,8 @@ def gaussian(rng, *shape):
 
 
 def gain_source(fading, snr_db, K=10, inverted=True):
-    return FadingGains(fading, K, 10 ** (-snr_db / 20), "mean", inverted, seed=0, purpose="")
+    source = FadingGains(fading, K, 10 ** (-snr_db / 20), "mean", inverted, seed=0, purpose="")
+    return lambda rows: source(np.ones((rows, K), bool))
 
 
 def arrivals(fading, snr_db, rows, K=10, inverted=True):

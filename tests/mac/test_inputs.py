@@ -77,5 +77,5 @@ def test_a_codebooks_sums_are_those_of_its_symbols(q, K, uses, fades, agree):
     codebook = Codebook(oac.Problem("sum", q, K), rng.normal(size=(q, 2 * uses)).view(complex))
     readings = rng.random((7, 1 if agree else K))
     gains = [None, *(rng.normal(size=(7, K, 2 * n)).view(complex) for n in (1, uses))][fades]
-    plain = FunctionEncoder(codebook, np.zeros(K))
+    plain = FunctionEncoder(codebook, codebook.quantiser, np.zeros(K))
     assert np.allclose(codebook.superpose(readings, gains), plain.superpose(readings, gains))

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from ...sampling.functions import Function
-from ...sampling.problem import Problem
+from ...sampling.problem import Problem, present_readings
 from .link import BaselineLink, Link
 
 # Log 0 would take infinite energy, so readings are raised to one of these fractions of the top of the span.
@@ -41,7 +41,7 @@ def analog(problem: Problem, rows: np.ndarray, power: str = "mean") -> Iterator[
     K = problem.K
     low, high = problem.span
     # The mean of φ over these readings is the c of least mean energy, or of least peak energy.
-    centring_readings = rows
+    centring_readings = present_readings(rows)
     if power == "peak":
         centring_readings = np.array(problem.span)
     is_average = problem.function in ("mean", "geometric_mean")

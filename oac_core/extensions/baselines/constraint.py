@@ -14,7 +14,8 @@ class PowerConstraint:
     """The constraint that the "mean" or the "peak" energy is 1, where the levels have these `probabilities`.
 
     Points are complex, `(q, channel_uses)`. An offset only wastes energy if the nodes are synchronised, so they are
-    then `centred`. Under impairments the offset matters, because a node that sends 0 adds no error.
+    then `centred`. Under impairments the offset matters, because a node that sends 0 adds no error, and so it does if
+    nodes are absent.
     """
 
     power: str

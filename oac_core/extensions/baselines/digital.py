@@ -15,7 +15,7 @@ import numpy as np
 from ...mac.encoders import Codebook
 from ...mac.inputs import batch_rows
 from ...modulation import MAX_ORTHOGONAL, orthogonal
-from ...sampling.problem import Problem
+from ...sampling.problem import Problem, present_readings
 from .link import BaselineLink, Link
 
 COARSER_LEVELS = (256, 81, 64, 36, 27, 16, 9, 4, 2)  # Squares suit SumComp, and powers of 3 suit balanced numerals.
@@ -75,7 +75,7 @@ def sumcomp(problem: Problem, rows: np.ndarray) -> Iterator[Link]:
         side = math.isqrt(coarse.q - 1) + 1
         high_digits, low_digits = np.divmod(np.arange(coarse.q), side)
         grid = low_digits + 1j * high_digits
-        centre = grid[coarse.quantize(rows)].mean()
+        centre = grid[coarse.quantize(present_readings(rows))].mean()
         encode = Codebook(coarse, (grid - centre)[:, None])
         decode = partial(_read_grid, coarse, side, centre)
         yield Link(encode, decode, f"q={coarse.q}")

@@ -36,7 +36,7 @@ class Link:
     ----------
     encode : callable
         A function from readings of shape (rows, K), after `pre`, to real or complex symbols of shape (rows, K) or
-        (rows, K, channel_uses).
+        (rows, K, channel_uses). An absent node gets a stand-in reading, and its symbol is then replaced by 0.
     decode : callable
         A function from the complex noisy sums, of shape (rows,) or (rows, channel_uses), to estimates of shape (rows,).
         `post` is applied to its output. If it has a parameter `sigma`, that is given the noise level σ, in the same
@@ -92,13 +92,13 @@ def links_of(scheme: Scheme | Link | list[Link], problem: Problem, rows: np.ndar
     return links
 
 
-def link_encoder(link: Link, rows: np.ndarray) -> Encoder:
+def link_encoder(link: Link, problem: Problem, rows: np.ndarray) -> Encoder:
     """Return the encoder block of a `link` that was made from these `rows`."""
     encoder: Encoder
     if isinstance(link.encode, Codebook):
         encoder = copy.copy(link.encode)  # Several links may share the codebook, so it must not be changed.
     else:
-        encoder = FunctionEncoder(link.encode, rows[0])
+        encoder = FunctionEncoder(link.encode, problem, rows[0])
     encoder.inverts_channel = link.inverts_channel
     return encoder
 

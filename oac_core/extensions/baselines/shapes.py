@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mac.encoders import Codebook
+from ...sampling.problem import present_readings
 from ...scenario.scenario import Scenario
 from ..companding.compander import CUBE_ROOT, SQUARE_ROOT, Compander
 from ..mmse.learned import MAX_MMSE_USES
 from .constraint import PowerConstraint
+from .offsets import with_offsets
 
 FINE_LEVELS = 4096  # Once they are placed, these add an NMSE below 1e-6, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
@@ -48,18 +50,20 @@ class LevelStatistics:
         problem = scenario.task.problem
         model = scenario.channel
         self.is_impaired = bool(model.impairments or model.custom)
+        self.has_timing_errors = bool(model.impairments)  # A user's own impairments may hold some too.
         self.compander = Compander(scenario.prior)
         self.quantiser = problem
         if not problem.discrete:
             self.quantiser = self.compander.quantiser(FINE_LEVELS)
-        indices = self.quantiser.quantize(rows)
-        counts = np.bincount(indices.ravel(), minlength=self.quantiser.q)
+        readings = present_readings(rows)
+        self.has_absent_nodes = readings.size < rows.size
+        counts = np.bincount(self.quantiser.quantize(readings), minlength=self.quantiser.q)
         self.constraint = PowerConstraint(model.power, counts / counts.sum())
 
         self.values = problem.evaluate(rows)
-        is_among_readings = (rows.min(axis=1) <= self.values) & (self.values <= rows.max(axis=1))
+        is_among_readings = (np.nanmin(rows, axis=1) <= self.values) & (self.values <= np.nanmax(rows, axis=1))
         if not is_among_readings.all():
-            self.values = rows.ravel()
+            self.values = readings
 
         occupied = self.quantiser.levels[counts > 0]
         width = np.ptp(occupied) or 1
@@ -81,13 +85,31 @@ class LevelStatistics:
         return Codebook(self.quantiser, self.constraint.fit(points))
 
 
+def for_the_network(shapes: Iterator[Shape], levels: LevelStatistics) -> Iterator[Shape]:
+    """Yield the `shapes`, and their variants for absent nodes if there are any, on the subcarriers that suit them."""
+    probabilities = levels.constraint.probabilities
+    u = levels.companded(SQUARE_ROOT)
+    for encoder, setting, is_at_edge in shapes:
+        variants = {setting: encoder.points}
+        if levels.has_absent_nodes:
+            for name, points in with_offsets(encoder.points, probabilities, u).items():
+                if not any(np.allclose(points, other) for other in variants.values()):
+                    variants[f"{setting}, {name}"] = points
+        for name, points in variants.items():
+            if levels.has_timing_errors:
+                points = strongest_in_the_centre(points, probabilities)
+            yield Shape(Codebook(levels.quantiser, points), name, is_at_edge)
+
+
 def curves(levels: LevelStatistics) -> Iterator[Shape]:
-    """Analog on one axis, for functions that `analog` has no φ for: a line, smooth steps, powers and a logarithm."""
+    """Analog on one axis, where `analog` has no φ that suits: a line, smooth steps, powers and a logarithm."""
     function = levels.quantiser.function
-    if function in ("sum", "mean", "max", "min"):
+    if function in ("sum", "mean", "max", "min") and not levels.has_absent_nodes:
         return
     u = levels.position[:, None]
     yield Shape(levels.encoder(u), "φ = identity")
+    if function in ("sum", "mean"):
+        return
 
     from_the_median = levels.quantiser.levels[:, None] - np.median(levels.values)
     spread = levels.values.std() or 1
@@ -98,6 +120,8 @@ def curves(levels: LevelStatistics) -> Iterator[Shape]:
         return
 
     bases = {"": u, " from the top": 1 - u, " from the middle": abs(2 * u - 1)}
+    if function in ("max", "min"):
+        bases = {"": u if function == "max" else 1 - u}
     exponents = 2 ** np.arange(1, max(EXPONENT_PER_NODE * levels.quantiser.K, MIN_TOP_EXPONENT).bit_length())
     for exponent in exponents:
         for name, base in bases.items():

@@ -57,12 +57,12 @@ def _nudged(task: Task, readings: np.ndarray, rng: np.random.Generator) -> np.nd
     """Return each reading after a small step down, or up if there is no room below. A discrete one moves one level."""
     problem = task.problem
     if problem.discrete:
-        neighbours = np.abs(problem.quantize(readings) - 1)
-        return problem.levels.take(neighbours, mode="clip")
+        neighbours = problem.levels.take(np.abs(problem.quantize(readings) - 1), mode="clip")
+        return np.where(np.isnan(readings), np.nan, neighbours)
     # With equal steps, the effects of two readings could cancel, as they do in a difference of quantiles.
-    steps = STEP * readings.std() / problem.K * rng.uniform(0.5, 1.5, problem.K)
+    steps = STEP * np.nanstd(readings) / problem.K * rng.uniform(0.5, 1.5, problem.K)
     lowered = readings - steps
-    return np.where(lowered >= readings.min(), lowered, readings + steps)
+    return np.where(lowered >= np.nanmin(readings), lowered, readings + steps)
 
 
 def _search_rows(task: Task, readings: np.ndarray, nudged: np.ndarray, rng: np.random.Generator) -> Sensitivity:
@@ -81,7 +81,7 @@ def _search_rows(task: Task, readings: np.ndarray, nudged: np.ndarray, rng: np.r
             return np.full(rows, np.nan)
 
     first = np.zeros(rows, int)
-    end = np.full(rows, K)
+    end = np.count_nonzero(~np.isnan(readings), axis=1)  # Sorting has put the absent nodes last.
     first_value = value(first)
     end_value = value(end)
     probability = np.ones(rows)

@@ -116,6 +116,7 @@ class TuningData:
         self.source, validation = hold_out(source, "validation")
         self.training = self._histograms(self.source, rows * 3 // 4, "tuning")
         self.validation = self._histograms(validation, rows // 4, "validation")
+        self.has_absent_nodes = self.training.level_counts.sum() < len(self.training) * self.problem.K
         self.compander = Compander(self.source)
         self.typical_sigma = self.sigma * float(np.median(self.training.noise_gains))
 
@@ -123,7 +124,9 @@ class TuningData:
         """Return the power constraint for readings that are distributed like those behind `batch`."""
         model = self.scenario.channel
         counts = batch.level_counts
-        return PowerConstraint(model.power, counts / counts.sum(), centred=not model.impairments)
+        return PowerConstraint(
+            model.power, counts / counts.sum(), centred=not (model.impairments or self.has_absent_nodes)
+        )
 
     def plane_batches(self) -> list[Histograms]:
         if len(self.training) >= DISTINCT_BATCHES * self.plane_rows:
@@ -175,12 +178,13 @@ class TuningData:
         with progress_bar("sampling", source.count(wanted), "rows") as bar:
             for batch in split_batches(source.batches(wanted), batch_rows(self.problem.K * self.uses)):
                 levels = source.task.for_all_nodes(self.problem.quantize(batch.readings))
-                gains = channel.draw_gains(len(levels), self.uses)
+                gains = channel.draw_gains(batch.readings, self.problem.K, self.uses)
                 by_use = [None] if gains.nodes is None else np.moveaxis(gains.nodes, 2, 0)
-                matrices.append([_compact(weighted_histograms(levels, q, each)) for each in by_use])
+                # The absent nodes have the index q, and add nothing to the sums.
+                matrices.append([_compact(weighted_histograms(levels, q + 1, each))[:, :q] for each in by_use])
                 noise_gains.append(gains.noise)
                 targets.append(batch.targets)
-                counts += np.bincount(levels.ravel(), minlength=q)
+                counts += np.bincount(levels.ravel(), minlength=q)[:q]
                 bar.update(len(levels))
                 entries += sum(matrix.nnz for matrix in matrices[-1])
                 if entries > max_entries:

@@ -56,7 +56,7 @@ def _rounding_error(rows: Dataset, quantiser: Problem) -> float:
     """Return the MSE of the true value of the quantised readings, or NaN if that is undefined."""
     readings, targets = rows.data
     try:
-        rounded = rows.task.targets(quantiser.levels[quantiser.quantize(readings)])
+        rounded = rows.task.targets(quantiser._rounded(readings))
     except ValueError:
         return math.nan
     return float(np.mean((rounded - targets) ** 2))

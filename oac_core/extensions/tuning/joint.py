@@ -10,6 +10,7 @@ import numpy as np
 
 from ...mac.clouds import as_real
 from ...mac.inputs import random_stream
+from ..baselines.offsets import silent_end, with_pilot
 from ..baselines.shapes import real_cosines, strongest_in_the_centre, triangles
 from ..companding.compander import SQUARE_ROOT
 from ..mmse.kernel import LinearTrend
@@ -53,8 +54,8 @@ class JointDescent:
         self.data = data
         self.rng = random_stream(model.seed, "joint")
         self.uses = data.uses
-        if not model.impairments:  # With synchronised nodes, q points need at most q − 1 real dimensions.
-            self.uses = min(data.uses, problem.q // 2)
+        if not model.impairments:  # With synchronised nodes, n points need at most n − 1 real dimensions.
+            self.uses = min(data.uses, (problem.q + data.has_absent_nodes) // 2)
         full_steps = STEPS / 2 if self.uses == 1 else STEPS
         self.steps = max(round(full_steps * effort), MIN_STEPS)
         self.batches = data.joint_batches(self.steps)
@@ -70,17 +71,21 @@ class JointDescent:
         """Return the shapes that may suit the channel. For synchronised nodes, real dimension j starts as cosine j.
 
         A phase error mixes the two axes of a channel use, so under impairments real cosines are a second start. For a
-        receiver that is not `coherent`, each use starts as one triangle.
+        receiver that is not `coherent`, each use starts as one triangle. With absent nodes, the cosines start with
+        an offset.
         """
         uses = self.uses
         probabilities = self.constraint.probabilities
         if not coherent:
             return [triangles(self.u, probabilities, uses)]
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
+        starts = [cosines - probabilities @ cosines]
+        if self.data.has_absent_nodes:
+            starts = [silent_end(cosines, probabilities, self.u), with_pilot(cosines, probabilities, keeps_axis=True)]
         if self.data.scenario.channel.impairments:
-            starts = [cosines - probabilities @ cosines, real_cosines(self.u, probabilities, uses)]
+            starts.append(real_cosines(self.u, probabilities, uses))
             return [strongest_in_the_centre(start, probabilities) for start in starts]
-        return [cosines]
+        return starts if self.data.has_absent_nodes else [cosines]
 
     def expected_sum(self, points: np.ndarray) -> np.ndarray:
         """Return the mean of the sums as real coordinates.

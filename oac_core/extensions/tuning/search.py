@@ -6,6 +6,7 @@ import numpy as np
 
 from ...progress import progress_bar
 from ...scenario.splits import is_significant
+from ..baselines.offsets import with_offsets
 from ..baselines.shapes import triangles
 from ..mmse.receiver import MmseReceiver
 from . import plane
@@ -66,6 +67,9 @@ def _search(data: TuningData, effort: float) -> SearchResult:
     noise = data.scenario.channel.noise
     pool = plane.starting_points(constraint, batches[0])
     pam, qam = pool[:2]
+    if data.has_absent_nodes:
+        variants = [with_offsets(points, constraint.probabilities, joint.u) for points in pool]
+        pool += [constraint.fit(points) for each in variants for points in each.values()]
     pool = plane.ranked(pool, batches[-1], data.typical_sigma, noise)
     start = _best_in_plane(data, [pam, qam, *pool[: plane.KEPT_STARTS]])
     planar = start

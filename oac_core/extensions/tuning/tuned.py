@@ -110,7 +110,8 @@ class Tuned(Result):
         Returns
         -------
         numpy.ndarray of shape (rows, K, channel_uses)
-            Complex symbols, on the scale at which the noise variance is ``10 ** (-snr_db / 10)``.
+            Complex symbols, on the scale at which the noise variance is ``10 ** (-snr_db / 10)``. If the problem
+            has `allow_absent`, a reading of NaN gives 0.
 
         Examples
         --------
