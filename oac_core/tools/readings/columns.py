@@ -25,6 +25,7 @@ from .names import (
     TIME_NAME,
     UPTIME_NAME,
     Names,
+    is_time_name,
 )
 
 MIN_ROWS_FOR_WARNING = 4  # a warning changes no result, so it needs fewer rows than dropping a column does
@@ -78,6 +79,18 @@ def columns_to_drop(
         else:
             dropped[label] = verdict
     return dropped
+
+
+def time_columns(table: pd.DataFrame, names: Names, nodes: list[str], missing: frozenset[str]) -> list[str]:
+    """Return the columns that say when each row was taken. An uptime counts only if there is no other time."""
+    for label in filter(is_time_name, nodes):
+        raise ValueError(f"column {label!r} may be a node or a part of the time; name the time's columns with time=")
+    verdicts = judge_columns(table, names, [], missing)
+    for wanted in ("time", "time or index"):
+        labels = [label for label, verdict in verdicts.items() if verdict == wanted and label not in nodes]
+        if labels:
+            return labels
+    raise ValueError("every= needs the time of each row in a column of its own, but none was found; name it with time=")
 
 
 def _holds_times(cells: list[str], name: str | None) -> bool:
@@ -159,16 +172,19 @@ def _verdict(name: str | None, cells: list[str], rows: int, is_leading: bool) ->
         return "time or index"
     if is_uptime and (steps > 0).sum() >= MIN_RISES_PER_RESTART * (steps <= 0).sum():
         return "time or index"
-    is_unix_time = rises and _may_be_unix_time(values.iloc[0])
+    is_unix_time = rises and unix_unit(values.iloc[0])
     may_count = surely_counts or (rises_evenly and (is_integer or values.iloc[0] == 0))
     if is_index or is_unix_time or (name is None and may_count) or (is_axis and rises):
         return AMBIGUOUS
     return None
 
 
-def _may_be_unix_time(value: float) -> bool:
-    """Return whether a value is in the years 2001 to 2096, as seconds, milliseconds, microseconds or nanoseconds."""
-    return any(1e9 < value / per_second < 4e9 for per_second in (1, 1e3, 1e6, 1e9))
+def unix_unit(value: float) -> str | None:
+    """Return the unit in which a value is a Unix time in the years 2001 to 2096, if there is one."""
+    for unit, per_second in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
+        if 1e9 < value / per_second < 4e9:
+            return unit
+    return None
 
 
 def _refuse_long_format(columns: Columns, times: list[str]) -> None:

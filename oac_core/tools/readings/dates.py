@@ -22,7 +22,7 @@ NEXT_CLOCK_FIELD = {"hour": "minute", "minute": "second"}
 def date_field_columns(columns: Columns, names: Names, times: list[str], missing: frozenset[str]) -> list[str]:
     """Return the columns that each hold one field of a date or time, given the columns known to hold `times`."""
     columns = {label: _as_field(cells, missing) for label, cells in columns.items()}
-    fields = _named_fields(columns, names)
+    fields = named_fields(columns, names)
     date = _named_date(columns, fields)
     if len(date) < len(DATE_FIELDS):
         date = _date_by_values(columns, names) or date
@@ -40,7 +40,7 @@ def _as_field(cells: list[str], missing: frozenset[str]) -> list[str]:
     return pd.Series(cells).map(integers).ffill().bfill().tolist()
 
 
-def _named_fields(columns: Columns, names: Names) -> dict[str, str]:
+def named_fields(columns: Columns, names: Names) -> dict[str, str]:
     """Return, for each field, the first column whose name and values both allow it."""
     fields: dict[str, str] = {}
     previous = ""

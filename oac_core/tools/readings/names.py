@@ -27,6 +27,15 @@ NODE_ID_NAME = re.compile(r"(?i)stn|(node|sensor|mote|device|station|site|logger
 AXIS_NAME = re.compile(rf"t([ _/]*[(\[]?m?s[)\]]?)?|X|(?i:#|n[or]?\.?|id|row|sample|step|m?s|sec|.*{TIME_WORD}.*)")
 COUNT_NAME = re.compile(r"(?i)no?\.?|num|number|count|sample|step|reading|measurement")
 SENSOR_NAME = re.compile(r".{0,2}|.*\d")  # such as T or probe1
+# The words that give the unit of an elapsed time, by pandas' name for that unit.
+TIME_UNITS = {
+    "us": "[uµμ]s|[uµμ]secs?|micros|microseconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "D": "days?",
+}
 
 
 class Field(NamedTuple):
@@ -48,6 +57,15 @@ FIELDS = {
     "minute": Field("m|mm|mi|mn|min|minute", 0, 59),
     "second": Field("s|ss|sec|second|seconds", 0, 60),
 }
+
+
+def time_unit(name: str) -> str | None:
+    """Return the unit that the last word of a name gives, as in "Elapsed (s)", "time_ms" or "uptimeSeconds"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    for unit, words in TIME_UNITS.items():
+        if re.search(rf"(?i)(^|[\W_])({words})\W*$", spaced):
+            return unit
+    return None
 
 
 def is_time_name(name: str) -> bool:

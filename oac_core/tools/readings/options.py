@@ -1,11 +1,13 @@
 """Check the options of `read_readings`, and bring them into the form that its steps use."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from .cells import MISSING
 from .spelling import as_spelled_in, both_forms
@@ -55,6 +57,21 @@ def line_numbers(skip_lines: Any) -> set[int]:
     if not isinstance(skip_lines, Iterable) or not all(isinstance(n, Integral) and int(n) > 0 for n in lines):
         raise ValueError(f"skip_lines={skip_lines!r} must list line numbers counted from 1, such as [1, 2]")
     return set(lines)
+
+
+def interval_length(every: Any) -> pd.Timedelta | None:
+    """Check `every`. Months and calendar weeks are refused, because pandas cannot round a time down to them."""
+    if every is None:
+        return None
+    advice = f"every={every!r} must be a positive interval of fixed length, such as '30s', '5min', '1h' or '7D'"
+    try:
+        with warnings.catch_warnings(action="ignore"):  # pandas warns of old spellings, such as "1H"
+            length = pd.Timedelta(to_offset(every).nanos)
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(advice) from None
+    if length <= pd.Timedelta(0):
+        raise ValueError(advice)
+    return length
 
 
 def missing_markers(missing: Any) -> MissingMarkers:

@@ -12,15 +12,26 @@ import numpy as np
 import pandas as pd
 
 from .cells import strip_times_and_units
-from .columns import columns_to_drop, judge_columns, refuse_summary_row
+from .columns import columns_to_drop, judge_columns, refuse_summary_row, time_columns
 from .floats import to_floats
-from .options import Column, as_list, check_labels, check_options, line_numbers, missing_markers, select_columns
-from .pivot import pivot
+from .intervals import Log, have_own_clocks, interval_numbers
+from .options import (
+    Column,
+    as_list,
+    check_labels,
+    check_options,
+    interval_length,
+    line_numbers,
+    missing_markers,
+    select_columns,
+)
+from .pivot import merge_unicode_forms, pivot, pivot_means
 from .sentinels import likely_sentinels
 from .spelling import as_spelled_in, look_alikes
 from .split import blank_out, split_lines
 from .table import find_table
 from .text import check_size, decode_lines
+from .times import refuse_blanks, timestamps
 from .where import judge_in_whole_file, rows_with
 from .workbook import sheet_lines
 
@@ -44,6 +55,7 @@ def read_readings(
     value: Column | None = None,
     where: Mapping[Column, str | float] | None = None,
     sheet: int | str = 0,
+    every: str | None = None,
 ) -> pd.DataFrame:
     r"""Read a text table or an .xlsx workbook as floats, with a row for each instant and a column for each node.
 
@@ -69,7 +81,7 @@ def read_readings(
     missing : str, float or list of them, optional
         Further markers of a missing value, such as -999. A number is matched by its value, and a word in any case.
     time : str, int or list of them, optional
-        The column or columns that hold the time. Without `node` and `value`, they are only dropped.
+        The column or columns that hold the time. Without `node`, `value` or `every`, they are only dropped.
     node, value : str or int, optional
         For a table in long format, which has one row for each reading, the columns that hold the node's name and its
         reading. Both need `time`.
@@ -79,6 +91,10 @@ def read_readings(
         help to tell the nodes from the times and the record numbers.
     sheet : int or str, default 0
         The sheet of a workbook, by its name or by its position counted from 0.
+    every : str, optional
+        For nodes that have their own clocks, an interval that pandas takes as a fixed frequency, such as "5min" or
+        "1h". Each time is rounded down to a multiple of it, and each node's readings within an interval are averaged.
+        The result has a row for each interval in which the file has a line, in the order of time.
 
     Returns
     -------
@@ -115,6 +131,7 @@ def read_readings(
     check_options(columns, where, separator, decimal, header)
     ignored = line_numbers(skip_lines)
     markers = missing_markers(missing)
+    length = interval_length(every)
     notes: list[str] = []  # each step adds what the user should know
     dropped: dict[str, str] = {}  # the reason for each column that is left out
 
@@ -156,17 +173,23 @@ def read_readings(
         dot_is_usual = file.is_workbook or text.separator == "," or (text.separator == " " and len(chosen) > 1)
         readings = to_floats(table, chosen, decimal, markers.texts, dot_is_usual)
         readings = readings.mask(readings.isin(markers.values))
+        if not is_long and _ends_with_totals(readings):
+            notes.append(f"kept line {table.index[-1]}, which looks like totals; skip_lines= leaves it out")
 
-        # Pivot a table in long format.
+        # Make one row for each interval or for each instant.
+        as_logged = readings.set_axis(table.index)
+        if length is not None:
+            times = times or time_columns(table, names, chosen, markers.texts)
+            log = Log(table, names, times, as_logged, decimal, dot_is_usual)
+            readings = _average(log, node if is_long else None, length, notes)
+        elif is_long:
+            readings = pivot(table, times, node, chosen[0], readings.to_numpy()[:, 0], notes)
+
         if is_long:
-            values = readings.to_numpy()[:, 0]
-            readings = pivot(table, times, node, chosen[0], values, notes)
             nodes = list(readings)
             readings = readings[select_columns(columns, nodes)]
             if columns is not None:
                 _note_look_alikes_left_out(nodes, list(readings), notes)
-        elif _ends_with_totals(readings):
-            notes.append(f"kept line {table.index[-1]}, which looks like totals; skip_lines= leaves it out")
 
         if columns is None:
             empty = readings.columns[readings.isna().all()]
@@ -180,7 +203,14 @@ def read_readings(
         # The first note may say which sheet was read, which often explains the error.
         raise ValueError("; ".join([f"path={os.fspath(path)!r}: {error}", *notes[:1]])) from None
 
-    report = _report(readings, dropped, found.skipped_lines, notes)
+    may_have_times = len(table.columns) > len(chosen)
+    if every is None and may_have_times and have_own_clocks(readings):
+        notes.append(
+            "the rows hold about one reading each; if the nodes have their own clocks, align them with an interval "
+            "in which each reports, such as every='5min'"
+        )
+    # A mean would hide a value such as -999, so those are sought among the readings as they were logged.
+    report = _report(readings if every is None else as_logged, dropped, found.skipped_lines, notes)
     if report:
         warnings.warn(f"{Path(path).name}: {report}", UserWarning, stacklevel=2)
     readings.attrs["dropped"] = list(dropped)
@@ -204,6 +234,19 @@ def _read_lines(path: Path, encoding: str | None, sheet: int | str, decimal: str
     if sheet != 0:
         raise ValueError(f"sheet={sheet!r} is for an .xlsx workbook, but this is a text file; leave it out")
     return FileLines(decode_lines(data, encoding), is_workbook=False)
+
+
+def _average(log: Log, node: str | None, length: pd.Timedelta, notes: list[str]) -> pd.DataFrame:
+    """Return each node's mean in each interval. `node` is the column of names, if the table is in long format."""
+    refuse_blanks(log.table, log.times)
+    if node is None:
+        senders = log.readings.notna().idxmax(axis="columns")  # the first node with a reading stands for its line
+        intervals = interval_numbers(log, senders, length, notes)
+        return log.readings.groupby(intervals).mean().reset_index(drop=True)
+    refuse_blanks(log.table, [node])
+    senders = merge_unicode_forms(log.table[node], timestamps(log.table, log.times))
+    intervals = interval_numbers(log._replace(table=log.table.drop(columns=node)), senders, length, notes)
+    return pivot_means(intervals, senders, log.readings.to_numpy()[:, 0])
 
 
 def _note_look_alikes_left_out(nodes: list[str], chosen: list[str], notes: list[str]) -> None:
