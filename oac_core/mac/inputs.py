@@ -213,7 +213,7 @@ def warn_of_empty_rows(**sources: Source | None) -> None:
         elif isinstance(source, Model) and callable(source.kind) and source.task.problem.allow_absent:
             problem = source.task.problem
             rows = _call_draw(source.kind, np.random.default_rng(source.seed), _probe_rows(problem), problem)
-            empty = np.count_nonzero(~has_readings(rows))
+            empty = len(rows) - len(_without_empty_rows(f"a sample of {name}", rows, problem))
             if empty:
                 counts.append(f"{empty:,} of a sample of {len(rows):,} rows that {name} draws")
     if counts:

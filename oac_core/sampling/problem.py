@@ -274,7 +274,12 @@ class Problem:
         values = np.full(len(rows), np.nan)
         for count in np.unique(counts[counts > 0]):
             group = rows[counts == count]
-            values[counts == count] = self._values(present_readings(group).reshape(-1, count))
+            try:
+                values[counts == count] = self._values(present_readings(group).reshape(-1, count))
+            except (ValueError, IndexError) as error:
+                raise ValueError(
+                    f"function {self.name!r} has no value for a row with only {count} of its readings ({error})"
+                ) from error
         return values
 
     def _values(self, rows: np.ndarray) -> np.ndarray:
