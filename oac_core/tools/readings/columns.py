@@ -20,6 +20,7 @@ from .names import (
     NODE_ID_NAME,
     RECORD_NAME,
     REMARK_NAME,
+    SENDER_NAME,
     SENSOR_NAME,
     SITE_NAME,
     TIME_NAME,
@@ -61,11 +62,11 @@ def judge_columns(
 
 
 def columns_to_drop(
-    table: pd.DataFrame, verdicts: dict[str, str], missing: frozenset[str], notes: list[str]
+    table: pd.DataFrame, verdicts: dict[str, str], missing: frozenset[str], will_average: bool, notes: list[str]
 ) -> dict[str, str]:
     """Return the reason to drop each column that is not a node, and add a note for each doubtful one that stays."""
     times = [label for label, verdict in verdicts.items() if verdict == "time"]
-    _refuse_long_format({label: table[label].tolist() for label in table}, times)
+    _refuse_long_format({label: table[label].tolist() for label in table}, times, will_average)
     dropped: dict[str, str] = {}
     for label, verdict in verdicts.items():
         if verdict == AMBIGUOUS:
@@ -187,8 +188,11 @@ def unix_unit(value: float) -> str | None:
     return None
 
 
-def _refuse_long_format(columns: Columns, times: list[str]) -> None:
-    """Raise if a column seems to hold node labels: it is named so, or it tells apart the rows of each instant."""
+def _refuse_long_format(columns: Columns, times: list[str], will_average: bool) -> None:
+    """Raise if a column seems to hold node labels: it is named so, or it tells apart the rows of each instant.
+
+    Nodes with their own clocks share no instant, so a plain name such as "node" is enough before rows are averaged.
+    """
     others = [label for label in columns if label not in times]
     if len(others) < 2:
         return
@@ -198,7 +202,12 @@ def _refuse_long_format(columns: Columns, times: list[str]) -> None:
         distinct = set(cells)
         if not 1 < len(distinct) < len(cells) or "" in distinct:
             continue
-        if NODE_ID_NAME.fullmatch(label) or _tells_rows_apart(columns, label, times, rows_per_instant):
+        numbers_senders = will_average and SENDER_NAME.fullmatch(label) and unsigned_integers(list(distinct))
+        if (
+            numbers_senders
+            or NODE_ID_NAME.fullmatch(label)
+            or _tells_rows_apart(columns, label, times, rows_per_instant)
+        ):
             raise ValueError(
                 f"column {label!r} seems to say which node each row is from; if the table has one row for each "
                 f"reading, name its columns with time=, node= and value=, such as node={label!r}, or pass it in "

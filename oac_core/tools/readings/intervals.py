@@ -9,10 +9,11 @@ from .columns import unix_unit
 from .dates import CLOCK_FIELDS, DATE_FIELDS, named_fields
 from .floats import to_floats
 from .names import FIELDS, Names, time_unit
-from .times import is_in_order, parse_times, timestamps
+from .times import parse_times, timestamps
 
 EPOCH = pd.Timestamp(0, unit="s", tz="UTC")
 ZONE = r"(?i)[T :]\d[\d:.]* ?(?:[AP]M ?)?(Z|UTC|GMT|[-+]\d\d?:?(?:\d\d)?)(?: \d{4})?$"  # follows the time of day
+SHORT_DATE = r"^(\d\d?[-/.]\d\d?[-/.])(\d\d)(?!\d)"  # its year has two digits, and may come first or last
 MAX_CODES = 10  # a column with no more whole numbers than this may say what was measured
 # Nodes seem to have their own clocks if a reading shares its row with less than one other, and with few of the nodes.
 MAX_SHARE_IN_ROW = 0.25
@@ -41,14 +42,14 @@ def have_own_clocks(readings: pd.DataFrame) -> bool:
 
 def interval_numbers(log: Log, senders: pd.Series, length: pd.Timedelta, notes: list[str]) -> pd.Series:
     """Return a number for each line's interval, which rises with the time. `senders` holds each line's node."""
-    stamps = _as_one_text(log)
+    stamps = _as_one_text(log, notes)
     if stamps.map(is_number).all():
         candidates = [_times_from_numbers(log, notes)]
     else:
         candidates = _times_from_text(stamps)
     has_dates = candidates[0].dtype.kind == "M"
     if has_dates:
-        offset = _utc_offset(stamps, notes)
+        offset = _utc_offset(stamps, notes).as_unit("us")  # nanoseconds span too few years
         candidates = [instants - EPOCH + offset for instants in candidates]
 
     # The order of day and month need not be known if both orders give the same rows.
@@ -58,29 +59,33 @@ def interval_numbers(log: Log, senders: pd.Series, length: pd.Timedelta, notes: 
             line = (other != intervals).idxmax()
             raise ValueError(
                 f"line {line}: dates such as {stamps[line]!r} are ambiguous, since the day or the month may come "
-                "first, and the rows depend on which; write them as year-month-day, such as 2031-05-01"
+                "first (or a year of two digits), and the rows depend on which; write them as 2031-05-31"
             )
 
     has_reading = log.readings.notna().any(axis="columns")
-    if not is_in_order(intervals[has_reading].to_numpy(), senders[has_reading]):
-        line = (intervals[has_reading].groupby(senders).diff() < 0).idxmax()
+    steps = intervals[has_reading].groupby(senders).diff()
+    if (steps < 0).any():
+        line = (steps < 0).idxmax()
         fault = f"the time goes back at line {line} ({stamps[line]!r})"
         if not has_dates:
             raise ValueError(
                 f"{fault}, and without a date that may be a new day or a restart; add the date to time=, read each "
                 "run on its own, or sort the rows if they are only out of order"
             )
-        notes.append(f"{fault}, so the rows were sorted; if a clock was set back, both passes are averaged together")
+        if (steps > 0).any():  # a file may list the newest line first
+            notes.append(f"{fault}, so the rows were sorted; if a clock was set back, its two passes share the means")
     _check_one_quantity(log, senders, stamps, intervals, notes)
     return intervals
 
 
-def _as_one_text(log: Log) -> pd.Series:
+def _as_one_text(log: Log, notes: list[str]) -> pd.Series:
     """Return each line's time as one text, in which fields with columns of their own stand as in 2031-05-01 09:30."""
     table = log.table[log.times].copy()
     numeric = [label for label in table if is_number(table[label].iloc[0])]
     for label in numeric:
         if all(map(PACKED_DATE.fullmatch, table[label])):
+            if unix_unit(int(table[label].iloc[0])) == "s":
+                notes.append(f"read column {label!r} as year, month, day and hour, and not as Unix times")
             table[label] = table[label].str.replace(r"(\d{4})(\d\d)(\d\d)", r"\1-\2-\3 ", n=1, regex=True).str.strip()
     numeric = [label for label in numeric if is_number(table[label].iloc[0])]
 
@@ -128,13 +133,22 @@ def _times_from_numbers(log: Log, notes: list[str]) -> pd.Series:
 
 def _times_from_text(stamps: pd.Series) -> list[pd.Series]:
     """Return the times under each format that fits all of them."""
+    if stamps.str.fullmatch(r"\d\d:\d\d").all() and stamps.str[:2].max() > "24":
+        raise ValueError(f"times such as {stamps.max()!r} may be in hours or in minutes; write them as hh:mm:ss")
     codes, distinct = pd.factorize(stamps)
-    parsed = [times.iloc[codes].set_axis(stamps.index) for times in parse_times(pd.Series(distinct))]
-    parsed = [times for times in parsed if times.dtype.kind in "mM"]
+    texts = pd.Series(distinct)
+    if texts.str.match(r"\d{4}").all():
+        parsed = parse_times(texts, day_orders=(False,))  # nobody writes the year, then the day, then the month
+    elif texts.str.match(SHORT_DATE).all():
+        year_last = texts.str.replace(SHORT_DATE, r"\g<1>20\2", regex=True)
+        parsed = parse_times(year_last) + parse_times("20" + texts, day_orders=(False,))
+    else:
+        parsed = parse_times(texts)
+    parsed = [times.iloc[codes].set_axis(stamps.index) for times in parsed if times.dtype.kind in "mM"]
     complete = [times for times in parsed if times.notna().all()]
     if complete:
         return complete
-    line = max((times.isna().idxmax() for times in parsed), default=stamps.index[0])
+    line = max((times.isna().idxmax() for times in parsed), default=stamps.map(is_number).idxmin())
     raise ValueError(
         f"line {line}: every= cannot read {stamps[line]!r} as a time in a format that all lines share; write the times "
         "as 2031-05-01 09:30:00, name their columns with time=, or leave the line out with skip_lines="

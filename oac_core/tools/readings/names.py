@@ -23,6 +23,7 @@ RECORD_NAME = re.compile(
 UPTIME_NAME = re.compile(r"(?i)x_value|millis|micros|uptime|ticks?")
 SITE_NAME = re.compile(r"(?i)stn|station|site|serial|lat(itude)?|lon(g|gitude)?|elev(ation)?|.+[_ -]id|(?-i:\w+I[Dd])")
 NODE_ID_NAME = re.compile(r"(?i)stn|(node|sensor|mote|device|station|site|logger|probe)s?[_ -]?(id|no|nr)")
+SENDER_NAME = re.compile(r"(?i)id|node|sensor|mote|device|station|site|logger|probe|channel")
 # Sensors have the next two kinds of name too: t may be a temperature, and NO is a gas.
 AXIS_NAME = re.compile(rf"t([ _/]*[(\[]?m?s[)\]]?)?|X|(?i:#|n[or]?\.?|id|row|sample|step|m?s|sec|.*{TIME_WORD}.*)")
 COUNT_NAME = re.compile(r"(?i)no?\.?|num|number|count|sample|step|reading|measurement")

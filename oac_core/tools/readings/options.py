@@ -66,7 +66,7 @@ def interval_length(every: Any) -> pd.Timedelta | None:
     advice = f"every={every!r} must be a positive interval of fixed length, such as '30s', '5min', '1h' or '7D'"
     try:
         with warnings.catch_warnings(action="ignore"):  # pandas warns of old spellings, such as "1H"
-            length = pd.Timedelta(to_offset(every).nanos)
+            length = pd.Timedelta(to_offset(every).nanos).as_unit("us")
     except (ValueError, TypeError, OverflowError):
         raise ValueError(advice) from None
     if length <= pd.Timedelta(0):

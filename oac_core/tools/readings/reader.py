@@ -163,7 +163,7 @@ def read_readings(
                     verdicts = judge_in_whole_file(found, table.index, list(filters), times, markers, notes)
                 else:
                     verdicts = judge_columns(table, names, times, markers.texts)
-                dropped = columns_to_drop(table, verdicts, markers.texts, notes)
+                dropped = columns_to_drop(table, verdicts, markers.texts, every is not None, notes)
                 dropped |= dict.fromkeys(filters, "named in where=")
             kept = [label for label in names if label not in dropped]
             chosen = select_columns(columns, kept)
@@ -178,7 +178,7 @@ def read_readings(
 
         # Make one row for each interval or for each instant.
         as_logged = readings.set_axis(table.index)
-        if length is not None:
+        if length is not None and chosen:
             times = times or time_columns(table, names, chosen, markers.texts)
             log = Log(table, names, times, as_logged, decimal, dot_is_usual)
             readings = _average(log, node if is_long else None, length, notes)

@@ -33,14 +33,14 @@ def rank_in_time(stamps: pd.Series, nodes: pd.Series, notes: list[str]) -> np.nd
     if len(ranks) == 1 or (ranks and np.array_equal(*ranks)):
         return ranks[0]
     # 01/02 is in January or in February. Take the interpretation under which the rows of every node are in order.
-    in_order = [rank for rank in ranks if is_in_order(rank, nodes)]
+    in_order = [rank for rank in ranks if _is_in_order(rank, nodes)]
     if len(in_order) == 1:
         return in_order[0]
     notes.append("the order of the times is not clear, so the rows are in the order in which each time first appears")
     return codes
 
 
-def is_in_order(ranks: np.ndarray, nodes: pd.Series) -> bool:
+def _is_in_order(ranks: np.ndarray, nodes: pd.Series) -> bool:
     """Return whether the rows of every node go forwards in time, or those of every node go backwards."""
     by_node = pd.Series(ranks, index=nodes.index).groupby(nodes)
     steps = by_node.diff().dropna()
@@ -52,8 +52,11 @@ def _pad_fields(stamp: str) -> str:
     return " ".join(field.zfill(4) for field in stamp.split())
 
 
-def parse_times(stamps: pd.Series) -> list[pd.Series]:
-    """Return the timestamps under each plausible format, with a missing value wherever that format fails."""
+def parse_times(stamps: pd.Series, day_orders: tuple[bool, ...] = (False, True)) -> list[pd.Series]:
+    """Return the timestamps under each plausible format, with a missing value wherever that format fails.
+
+    `day_orders` holds the values of pandas' `dayfirst` to try.
+    """
     numbers = pd.to_numeric(stamps.str.replace(",", "."), errors="coerce")
     if numbers.notna().all():
         return [numbers]
@@ -68,5 +71,5 @@ def parse_times(stamps: pd.Series) -> list[pd.Series]:
     # pandas recognises a 12-hour clock only from an hour in the morning.
     example = re.sub(r"(?i)\d+(:\d\d(:\d\d)? ?)[AP]M", r"09\1AM", stamps[0])
     with warnings.catch_warnings(action="ignore"):  # pandas warns if the example does not suit dayfirst
-        formats = {guess_datetime_format(example, dayfirst=dayfirst) for dayfirst in (False, True)}
+        formats = {guess_datetime_format(example, dayfirst=dayfirst) for dayfirst in day_orders}
     return [pd.to_datetime(stamps, format=form, utc=True, errors="coerce") for form in formats if form]

@@ -16,6 +16,7 @@ WANTED = [[20.5, 11.25], [21.5, 12.5], [19.75, np.nan]]
 TIMES = pd.Timestamp("2031-05-13 23:55") + pd.to_timedelta(SECONDS, unit="s")
 UNIX = (TIMES - pd.Timestamp(0)) // pd.Timedelta("1s")
 FORMATS = [
+    *["%m/%d/%y %H:%M", "%d.%m.%y %H:%M:%S", "%Y/%m/%d %I:%M %p"],
     *["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M:%S+05:30", "%Y-%m-%d %H:%M:%S,250"],
     *["%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d %b %Y %H:%M", "%Y%m%d%H%M%S", "%Y%m%d%H%M", "%Y%m%dT%H%M%S"],
 ]
@@ -127,6 +128,12 @@ def test_a_bad_interval_is_named(read, every):
         ("time,a\n2031-05-01 09:00,1.5\n2031-05-32 09:00,2.5\n2031-06-01 09:00,2.5\n", "line 3: every= cannot read"),
         ("time,a\n9:00,1.5\n,2.5\n9:10,3.5\n", "line 3 has no 'time'"),
         ("time,a\n23:50,1.5\n23:55,2.5\n00:00,3.5\n", "goes back at line 4 .* a new day"),
+        ("time,a\n23:58,1.5\n00:03,2.5\n", "goes back at line 3"),
+        ("time,a\n58:01,1.5\n59:01,2.5\n", "in hours or in minutes"),
+        ("time,a\n30/04/30 9:00,1.5\n01/05/30 9:00,2.5\n", "ambiguous"),
+        ("time,a\n1935396000,1.5\nNA,2.5\n1935396400,3.5\n", "line 3: every= cannot read 'NA'"),
+        ("time,node,temp\n9:00,1,1.5\n9:01,2,2.5\n9:02,1,2.5\n", "which node each row is from"),
+        ("time,a\n9:00,\n9:01,\n", "there are no readings"),
         ("time,a\n0,1.5\n300,2.5\n700,3.5\n", "needs the unit of the times"),
         ("date,Elapsed (s),a\n2031-05-01,10,1.5\n2031-05-01,12,2.5\n", "do not form one date and time"),
     ],
