@@ -9,16 +9,17 @@ import numpy as np
 
 from ...mac.clouds import as_real
 
-PILOT_SHARE = 0.12  # A pilot gets this part of the energy. At 20 dB, the error is flat from 0.1 to 0.15.
+# A pilot gets one of these parts of the energy. A weak one miscounts the nodes, and a strong one starves the signal.
+PILOT_SHARES = (0.1, 0.2, 0.4)
+STRONGEST_PILOT = f"pilot with {PILOT_SHARES[-1]:.0%} of the energy"
 
 
 def with_offsets(points: np.ndarray, probabilities: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
     """Return the named variants of `points`, `(q, channel_uses)`, whose levels lie at `u` on an axis from 0 to 1."""
-    return {
-        "silent end level": silent_end(points, probabilities, u),
-        "pilot": with_pilot(points, probabilities, keeps_axis=False),
-        "superimposed pilot": with_pilot(points, probabilities, keeps_axis=True),
-    }
+    variants = {"silent end level": silent_end(points, probabilities, u)}
+    for share in PILOT_SHARES:
+        variants[f"pilot with {share:.0%} of the energy"] = with_pilot(points, probabilities, share)
+    return variants
 
 
 def silent_end(points: np.ndarray, probabilities: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -27,12 +28,12 @@ def silent_end(points: np.ndarray, probabilities: np.ndarray, u: np.ndarray) -> 
     return points - points[end]
 
 
-def with_pilot(points: np.ndarray, probabilities: np.ndarray, keeps_axis: bool) -> np.ndarray:
-    """Centre the points, and put a constant on their weakest real axis: on top of its signal if `keeps_axis`."""
+def with_pilot(points: np.ndarray, probabilities: np.ndarray, share: float, keeps_axis: bool = False) -> np.ndarray:
+    """Centre the points, and put a constant on their weakest real axis, in place of its signal unless `keeps_axis`."""
     axes = as_real(points - probabilities @ points)
     weakest = np.argmin(probabilities @ axes**2)
     if not keeps_axis:
         axes[:, weakest] = 0
     energy = np.sum(probabilities @ axes**2) or 1
-    axes[:, weakest] += np.sqrt(energy * PILOT_SHARE / (1 - PILOT_SHARE))
+    axes[:, weakest] += np.sqrt(energy * share / (1 - share))
     return axes.view(complex)

@@ -15,7 +15,7 @@ from ...scenario.scenario import Scenario
 from ..companding.compander import CUBE_ROOT, SQUARE_ROOT, Compander
 from ..mmse.learned import MAX_MMSE_USES
 from .constraint import PowerConstraint
-from .offsets import with_offsets
+from .offsets import STRONGEST_PILOT, with_offsets
 
 FINE_LEVELS = 4096  # Once they are placed, these add an NMSE below 1e-6, so they stand for analog values.
 USES = (1, 2, 4, 8, 16, 32)  # These are tried as well as the whole budget, because fewer do better in heavy noise.
@@ -98,7 +98,7 @@ def for_the_network(shapes: Iterator[Shape], levels: LevelStatistics) -> Iterato
         for name, points in variants.items():
             if levels.has_timing_errors:
                 points = strongest_in_the_centre(points, probabilities)
-            yield Shape(Codebook(levels.quantiser, points), name, is_at_edge)
+            yield Shape(Codebook(levels.quantiser, points), name, is_at_edge or name.endswith(STRONGEST_PILOT))
 
 
 def curves(levels: LevelStatistics) -> Iterator[Shape]:

@@ -25,6 +25,7 @@ FROZEN_FRACTION = 1 / 30  # An untrained network's gradient is noise, so the poi
 POINTS_RATE = 0.5  # The points move at this fraction of the network's learning rate, so that the network can follow.
 
 BASIS_SIZE = 48  # The points move along so many cosines, because a smooth curve is easier to find than free points.
+PILOT_SHARE = 0.12  # With absent nodes, one start has a pilot with this part of the energy, which the descent adjusts.
 
 SCALING_BATCHES = 8  # These give the mean and the spread of the network's input to about 1%.
 INPUT_LIMIT = 20  # The input is clipped at so many standard deviations, against heavy-tailed noise.
@@ -81,7 +82,8 @@ class JointDescent:
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
         starts = [cosines - probabilities @ cosines]
         if self.data.has_absent_nodes:
-            starts = [silent_end(cosines, probabilities, self.u), with_pilot(cosines, probabilities, keeps_axis=True)]
+            pilot = with_pilot(cosines, probabilities, PILOT_SHARE, keeps_axis=True)
+            starts = [silent_end(cosines, probabilities, self.u), pilot]
         if self.data.scenario.channel.impairments:
             starts.append(real_cosines(self.u, probabilities, uses))
             return [strongest_in_the_centre(start, probabilities) for start in starts]
