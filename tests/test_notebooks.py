@@ -20,7 +20,7 @@ from oac_core.tools.batch.notebooks import open_notebook
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 OTHER_VALUES = {"q": 5, "K": 6, "p": 2, "seed": 3, "trials": "2e3", "interactive": "false", "effort": 0.02}
 QUICKER = {"10": {"q": 3}, "11": {"snr_db": [10], "focus_snr_db": 10, "spreads": [0.1]}, "12": {"rounds": 5}}
-QUICKER |= {"17": {"sizes": [5, 20], "median_K": 7, "paper_q": 3}}
+QUICKER |= {"17": {"sizes": [5, 20], "median_K": 7, "paper_q": 3}, "18": {"shares": [0.6]}}
 
 
 def check_sliders_at_both_ends(namespace):
