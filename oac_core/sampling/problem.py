@@ -323,8 +323,7 @@ class Problem:
             kept["discrete"] = False
         if "span" in changes:
             return Problem(**kept | changes)
-        has_levels = changes.get("levels", self._given_levels) is not None
-        if not (kept | changes).get("discrete", has_levels):
+        if not (kept | changes).get("discrete", self.discrete or "levels" in changes):
             kept["span"] = self.span
         kept["levels"] = self._given_levels
         if self._has_placed_levels and changes.get("q", self.q) != self.q:

@@ -40,6 +40,7 @@ def test_replacing_keeps_the_readings_continuous():
     assert placed.replace(K=6, p=2) == oac.Problem("max", 4, 6, 2, span=(-1, 2), levels=LEVELS, discrete=False)
     assert placed.replace(levels=[0, 1, 1.5, 2]).span == (-1, 2)
     assert placed.replace(span=(-1, 2)) == placed.replace(levels=None) == wide
+    assert wide.replace(levels=LEVELS).replace(levels=None) == oac.Problem("max", 4, 3)
     assert placed.quantize(placed.replace(q=12).levels).tolist() == np.repeat(range(4), 3).tolist()
 
 
