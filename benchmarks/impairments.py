@@ -28,6 +28,17 @@ def synchronised(function: str, uses: int) -> oac.Tuned:
     return oac.tune(oac.Problem(function, q=256, K=K), SNR_DB, channel_uses=uses)
 
 
+def strongest_inside(tuned: oac.Tuned) -> np.ndarray:
+    """Return the design's points, with its strongest channel uses moved to the innermost subcarriers."""
+    uses = tuned.channel_uses
+    points = tuned.points.reshape(-1, uses)
+    strongest_first = np.argsort(-np.mean(np.abs(points) ** 2, axis=0))
+    innermost_first = np.argsort(np.abs(np.arange(uses) - (uses - 1) / 2), kind="stable")
+    reordered = np.empty_like(points)
+    reordered[:, innermost_first] = points[:, strongest_first]
+    return reordered
+
+
 def deployed_error(tuned: oac.Tuned, errors: oac.Impairments) -> float:
     """Save and load the design, and run its own `encode` and `decode` through the model written in plain NumPy."""
     with tempfile.TemporaryDirectory() as folder:
@@ -51,8 +62,11 @@ if __name__ == "__main__":
         problem = oac.Problem(function, q=256, K=K)
         options = {"impairments": errors, "trials": TRIALS}
         stored = oac.simulate(problem, synchronised(function, uses), SNR_DB, decoder="stored", **options).mse[0]
+        reordered = strongest_inside(synchronised(function, uses))
+        adapted = oac.simulate(problem, reordered, SNR_DB, decoder="mmse", **options).mse[0]
         through = oac.tune(problem, SNR_DB, channel_uses=uses, impairments=errors)
         baselines = oac.compare(problem, SNR_DB, BASELINES, decoder="mmse", channel_uses=uses, **options)
         print(f"{function}, {uses} uses, {errors}: stored {stored:.2e}", end="; ")
+        print(f"reordered with a new receiver {adapted:.2e}", end="; ")
         print(*(f"{row.scheme} {row.mse:.2e} ({row.setting})" for row in baselines.itertuples()), sep="; ", end="; ")
         print(f"tuned through {deployed_error(through, errors):.2e}, Tuned.mse {through.mse:.2e}", flush=True)
