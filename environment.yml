@@ -28,4 +28,5 @@ dependencies:
   - traitlets>=5.14
   - pip
   - pip:
+      - sigmf>=1.2.6  # conda-forge does not have it.
       - -e .

@@ -135,9 +135,10 @@ def test_the_conda_environment_agrees_with_pyproject():
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())
     python, *libraries, pip, from_pip = conda["dependencies"]
     on_pypi = [name.replace("matplotlib-base", "matplotlib").replace("_", "-") for name in libraries]
-    assert conda["name"] == project["name"] and on_pypi == project["dependencies"]
+    *only_on_pypi, this_package = from_pip["pip"]
+    assert conda["name"] == project["name"] and sorted(on_pypi + only_on_pypi) == sorted(project["dependencies"])
     assert python.removeprefix("python=") in SpecifierSet(project["requires-python"])
-    assert (pip, from_pip) == ("pip", {"pip": ["-e ."]})
+    assert (pip, this_package) == ("pip", "-e .")
 
 
 @pytest.mark.parametrize("minor", range(9, 17))
