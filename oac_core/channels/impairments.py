@@ -32,8 +32,10 @@ class Impairments:
     Parameters
     ----------
     phase_deg : float
-        The standard deviation of the phase error θ_k, in degrees. A frequency offset Δf that is far below the
-        subcarrier spacing, a time T after the last pilot, is a phase error of 360°·Δf·T.
+        The standard deviation of the phase error θ_k, in degrees. A node's own frequency offset Δf, a time T after
+        the last pilot, is a phase error of 360°·Δf·T. The interference that it causes between subcarriers is not
+        modelled. An offset that all nodes share does not count, because a receiver can remove it: that of notebook 15
+        was tested through GNU Radio up to 0.1 of the subcarrier spacing.
     gain_db : float
         The standard deviation of the gain error a_k, in dB.
     delay : float
