@@ -216,7 +216,8 @@ def test_an_aggregator_needs_no_true_values(tmp_path):
     bits = oac.Problem("sum", 2, 3, levels=[0, 1])
     assert oac.Aggregator(bits, [-1, 1], np.inf, post=np.log)([[0, 1, 1]]) == pytest.approx([np.log(2)])
     rarely_high = oac.Problem(lambda s: (s**30).max(axis=-1), 8, 3)
-    oac.tune(rarely_high, 20, power="peak", effort=0.01).save(tmp_path / "a.json")
+    with pytest.warns(UserWarning, match="even levels"):
+        oac.tune(rarely_high, 20, power="peak", effort=0.01).save(tmp_path / "a.json")
     loaded = oac.load_design(tmp_path / "a.json")  # It lacks the function's code.
     estimates = oac.Aggregator(loaded.problem, loaded, np.inf, decoder="stored")(ROWS)
     assert np.allclose(estimates, loaded.decode(loaded.encode(ROWS).sum(axis=1)))
