@@ -11,14 +11,15 @@ from ...mac.clouds import as_real
 
 # A pilot gets one of these parts of the energy. A weak one miscounts the nodes, and a strong one starves the signal.
 PILOT_SHARES = (0.1, 0.2, 0.4)
-STRONGEST_PILOT = f"pilot with {PILOT_SHARES[-1]:.0%} of the energy"
+PILOT_NAME = "pilot with {:.0%} of the energy"
+STRONGEST_PILOT = PILOT_NAME.format(PILOT_SHARES[-1])
 
 
 def with_offsets(points: np.ndarray, probabilities: np.ndarray, u: np.ndarray) -> dict[str, np.ndarray]:
     """Return the named variants of `points`, `(q, channel_uses)`, whose levels lie at `u` on an axis from 0 to 1."""
     variants = {"silent end level": silent_end(points, probabilities, u)}
     for share in PILOT_SHARES:
-        variants[f"pilot with {share:.0%} of the energy"] = with_pilot(points, probabilities, share)
+        variants[PILOT_NAME.format(share)] = with_pilot(points, probabilities, share)
     return variants
 
 

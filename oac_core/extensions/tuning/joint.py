@@ -80,14 +80,18 @@ class JointDescent:
         if not coherent:
             return [triangles(self.u, probabilities, uses)]
         cosines = self.basis[:, 1 : 2 * uses : 2] + 1j * self.basis[:, 2 : 2 * uses + 1 : 2]
-        starts = [cosines - probabilities @ cosines]
+        is_impaired = bool(self.data.scenario.channel.impairments)
         if self.data.has_absent_nodes:
             pilot = with_pilot(cosines, probabilities, PILOT_SHARE, keeps_axis=True)
             starts = [silent_end(cosines, probabilities, self.u), pilot]
-        if self.data.scenario.channel.impairments:
+        elif is_impaired:  # The constraint then does not centre the points.
+            starts = [cosines - probabilities @ cosines]
+        else:
+            starts = [cosines]
+        if is_impaired:
             starts.append(real_cosines(self.u, probabilities, uses))
-            return [strongest_in_the_centre(start, probabilities) for start in starts]
-        return starts if self.data.has_absent_nodes else [cosines]
+            starts = [strongest_in_the_centre(start, probabilities) for start in starts]
+        return starts
 
     def expected_sum(self, points: np.ndarray) -> np.ndarray:
         """Return the mean of the sums as real coordinates.
